@@ -7,11 +7,12 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Matrix
-from ptls._parallel import one_thread
+from ptls._core import check
+from ptls._core.check import Matrix
+from ptls._core.parallel import one_thread
+from ptls._warn import warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
-from ptls.result import Result, Results, _warn_if_any_short, _warn_if_short
+from ptls.result import Result, Results
 from ptls.selection import _cross_validate
 
 
@@ -66,18 +67,18 @@ def solve(
     """
     model = Model.checked(A, noise_ratio, positive, tol, max_iter, scan=lam is None)
     M, N = model.A.shape
-    b = _inputs.vector("b", b, M, "row")
+    b = check.vector("b", b, M, "row")
     if x0 is not None:
         real = "c" not in model.A.dtype.kind + b.dtype.kind
-        x0 = _inputs.start(x0, N, real=real)
+        x0 = check.start(x0, N, real=real)
         if positive and x0.real.min() < 0:
             raise ValueError("x0 has negative entries, but positive=True")
     if lam is None:
         if M < 2:
             raise ValueError("lam must be given: A has one row, too few to choose it")
         return _cross_validate(model, b, folds=min(10, M), x0=x0).result
-    result = model.run(b[None], np.array([_inputs.number("lam", lam)]), x0)[0]
-    return _warn_if_short(result, "solve", model.tol, model.max_iter)
+    result = model.run(b[None], np.array([check.number("lam", lam)]), x0)[0]
+    return warn_if_short(result, "solve", model.tol, model.max_iter)
 
 
 def solve_many(
@@ -114,15 +115,15 @@ def solve_many(
     """
     model = Model.checked(A, noise_ratio, positive, tol, max_iter)
     M, N = model.A.shape
-    B = _inputs.array("B", B)
+    B = check.array("B", B)
     if B.ndim != 2 or len(B) != M:
         raise ValueError(f"B must be 2-D with A's {M} rows, but its shape is {B.shape}")
-    L = _inputs.finite("B", B).shape[1]
-    lams = _inputs.penalties("lam", lam)
+    L = check.finite("B", B).shape[1]
+    lams = check.penalties("lam", lam)
     if len(lams) not in (1, L):
         raise ValueError(f"lam has {len(lams)} entries, but B has {L} columns")
     lams = np.resize(lams, L)
-    if (workers := _inputs.workers(workers)) < 0:
+    if (workers := check.workers(workers)) < 0:
         cores = getattr(os, "sched_getaffinity", None)
         workers = len(cores(0)) if cores else os.cpu_count() or 1
     if isinstance(model.A, np.ndarray):
@@ -142,4 +143,4 @@ def solve_many(
         pieces = list(pool.map(piece, range(0, L, width)))
     names = [field.name for field in fields(Results)[1:]]
     joined = [np.concatenate([getattr(p, name) for p in pieces]) for name in names]
-    return _warn_if_any_short(Results(x, *joined), "solve_many", tol, max_iter)
+    return warn_if_any_short(Results(x, *joined), "solve_many", tol, max_iter)

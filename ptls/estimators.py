@@ -6,11 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs, _rows
-from ptls._extras import require
-from ptls._inputs import Array, Matrix
+from ptls._core import check
+from ptls._core import rows as _rows
+from ptls._core.check import Array, Matrix
+from ptls._core.extras import require
+from ptls._warn import warn_if_short
 from ptls.fast._model import Model
-from ptls.result import Result, _warn_if_short
+from ptls.result import Result
 from ptls.selection import _cross_validate
 
 require("sklearn", "scikit-learn", "ptls.estimators")
@@ -31,8 +33,8 @@ class _Regressor(RegressorMixin, BaseEstimator):
         model = Model.checked(
             X, self.noise_ratio, self.positive, self.tol, self.max_iter
         )
-        y = _inputs.vector("y", y, X.shape[0], "row", "X")
-        intercept = _inputs.flag("fit_intercept", self.fit_intercept)
+        y = check.vector("y", y, X.shape[0], "row", "X")
+        intercept = check.flag("fit_intercept", self.fit_intercept)
         result = self._fit(model, y, intercept)
         self.coef_, self.n_iter_ = result.x, max(result.n_iter, 1)
         self.intercept_ = float(np.mean(y - model.A @ result.x)) if intercept else 0.0
@@ -100,8 +102,8 @@ class SparseTLS(_Regressor):
         if intercept:
             centred, y = _rows.centre(model.A, y)
             model = replace(model, A=centred)
-        result = model.run(y[None], np.array([_inputs.number("lam", self.lam)]))[0]
-        return _warn_if_short(result, "SparseTLS", model.tol, model.max_iter)
+        result = model.run(y[None], np.array([check.number("lam", self.lam)]))[0]
+        return warn_if_short(result, "SparseTLS", model.tol, model.max_iter)
 
 
 class SparseTLSCV(_Regressor):

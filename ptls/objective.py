@@ -4,14 +4,12 @@ The chapters "The problem" and "The gradient" derive all of this. With weights w
 noise ratios, the denominator 1 + ‖x‖² becomes 1 + Σ wⱼ|xⱼ|². The paper has w = 1.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Array, Matrix
-from ptls._kernels import jit
+from ptls._core import check
+from ptls._core.calculus import denominator, quotient
+from ptls._core.check import Array, Matrix
 
 __all__ = ["cost", "gradient", "perturbations"]
 
@@ -39,8 +37,8 @@ def cost(
     """
     A, b, x, w = _checked(A, b, x, noise_ratio)
     r = A @ x - b
-    f = np.vdot(r, r).real / _denominator(x, w)
-    return float(f + _inputs.number("lam", lam) * np.abs(x).sum())
+    f = np.vdot(r, r).real / denominator(x, w)
+    return float(f + check.number("lam", lam) * np.abs(x).sum())
 
 
 def gradient(
@@ -61,7 +59,7 @@ def gradient(
     >>> ptls.gradient([[1, 2]], [3], [1, 0])
     array([-4., -4.])
     """
-    return _quotient(*_checked(A, b, x, noise_ratio))[1]
+    return quotient(*_checked(A, b, x, noise_ratio))[1]
 
 
 def perturbations(
@@ -88,62 +86,14 @@ def perturbations(
     (array([[1., 0.]]), array([-1.]))
     """
     A, b, x, w = _checked(A, b, x, noise_ratio)
-    e = (A @ x - b) / _denominator(x, w)
+    e = (A @ x - b) / denominator(x, w)
     return np.outer(-e, w * x.conj()), e
 
 
 def _checked(
     A: Matrix, b: ArrayLike, x: ArrayLike, noise_ratio: ArrayLike
 ) -> tuple[Matrix, Array, Array, Array]:
-    A = _inputs.matrix(A)
+    A = check.matrix(A)
     M, N = A.shape
-    b, x = _inputs.vector("b", b, M, "row"), _inputs.vector("x", x, N, "column")
-    return A, b, x, _inputs.weights("noise_ratio", noise_ratio, N)
-
-
-def _denominator(x: Array, w: Array | float) -> float:
-    return 1 + np.vdot(x, w * x).real
-
-
-def _adjoint(A: Matrix, r: Array) -> Array:
-    """Aᴴr, with no copy of A."""
-    return (A.T @ r.conj()).conj()
-
-
-def _quotient(
-    A: Matrix, b: Array, x: Array, w: Array | float = 1.0
-) -> tuple[float, Array]:
-    """The quotient f of equation (7), and its gradient g in the form of Table II."""
-    r = A @ x - b
-    y = 1 / _denominator(x, w)
-    f = y * np.vdot(r, r).real
-    return f, 2 * y * (_adjoint(A, r) - f * w * x)
-
-
-@jit
-def _shrink(z: Any, threshold: float, positive: bool = False) -> Any:
-    """The proximal operator of threshold·|z|: move z towards 0, but not past it."""
-    size = z.real if positive else abs(z)
-    if size <= threshold:
-        return z - z
-    return z / size * (size - threshold)
-
-
-@jit
-def _violation(x: Any, g: Any, lam: float, positive: bool = False) -> float:
-    """By how much one entry misses its first-order condition. Negative is slack."""
-    if x != 0:
-        return abs(g + lam * (x / abs(x)))
-    return (-g.real if positive else abs(g)) - lam
-
-
-@jit
-def _optimality(x: Array, g: Array, lam: float, positive: bool = False) -> float:
-    """The largest violation over λ, and infinity if the arithmetic overflowed."""
-    worst = 0.0
-    for i in range(len(x)):
-        violation = _violation(x[i], g[i], lam, positive)
-        if np.isnan(violation):
-            return np.inf
-        worst = max(worst, violation)
-    return worst / lam
+    b, x = check.vector("b", b, M, "row"), check.vector("x", x, N, "column")
+    return A, b, x, check.weights("noise_ratio", noise_ratio, N)

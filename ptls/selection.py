@@ -8,12 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs, _rows
-from ptls._inputs import Array, Matrix
-from ptls._parallel import in_order, one_thread
+from ptls._core import check
+from ptls._core import rows as _rows
+from ptls._core.calculus import adjoint
+from ptls._core.check import Array, Matrix
+from ptls._core.parallel import in_order, one_thread
+from ptls._warn import warn, warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
-from ptls.objective import _adjoint
-from ptls.result import Result, Results, _warn, _warn_if_any_short, _warn_if_short
+from ptls.result import Result, Results
 
 __all__ = ["CrossValidation", "cross_validate", "solve_path"]
 
@@ -97,14 +99,14 @@ def solve_path(
     array([0.   , 0.912])
     """
     model = Model.checked(A, noise_ratio, positive, tol, max_iter)
-    b = _inputs.vector("b", b, model.A.shape[0], "row")
+    b = check.vector("b", b, model.A.shape[0], "row")
     if lams is None:
         lams = next(_grid(model, b, n_lams))
-    lams = _inputs.penalties("lams", lams)
+    lams = check.penalties("lams", lams)
     order = np.argsort(-lams, kind="stable")
     path, back = _path(model, b, lams[order]), np.argsort(order)
     path = Results(*[values[..., back] for values in vars(path).values()])
-    return _warn_if_any_short(path, "solve_path", model.tol, model.max_iter)
+    return warn_if_any_short(path, "solve_path", model.tol, model.max_iter)
 
 
 def cross_validate(
@@ -155,7 +157,7 @@ def cross_validate(
     True
     """
     model = Model.checked(A, noise_ratio, positive, tol, max_iter)
-    b = _inputs.vector("b", b, model.A.shape[0], "row")
+    b = check.vector("b", b, model.A.shape[0], "row")
     return _cross_validate(model, b, lams, n_lams, folds, rule, seed, workers)
 
 
@@ -172,12 +174,12 @@ def _cross_validate(
     x0: Array | None = None,
     intercept: bool = False,
 ) -> CrossValidation:
-    M, workers = len(b), _inputs.workers(workers)
-    if (folds := _inputs.count("folds", folds, minimum=2)) > M:
+    M, workers = len(b), check.workers(workers)
+    if (folds := check.count("folds", folds, minimum=2)) > M:
         raise ValueError(f"folds is {folds}, but there are only {M} rows to deal out")
     if rule not in ("min", "1se"):
         raise ValueError(f"rule must be 'min' or '1se', not {rule!r}")
-    rng = np.random.default_rng(_inputs.count("seed", seed, minimum=0))
+    rng = np.random.default_rng(check.count("seed", seed, minimum=0))
     groups = rng.permutation(M) % folds
     whole, whole_b = model, b
     if intercept:
@@ -186,7 +188,7 @@ def _cross_validate(
     if lams is None:
         stretches = _grid(whole, whole_b, n_lams)
     else:
-        stretches = iter([np.unique(_inputs.penalties("lams", lams))[::-1].copy()])
+        stretches = iter([np.unique(check.penalties("lams", lams))[::-1].copy()])
 
     grid, table, short = np.empty(0), np.empty((folds, 0)), 0
     starts: tuple[Array | None, ...] = (None,) * folds
@@ -208,33 +210,33 @@ def _cross_validate(
     result = whole.run(whole_b[None], lam, x0)[0]
 
     if short and model.tol > 0:
-        _warn(
+        warn(
             f"{short} of {table.size} fits on the folds stopped short, so their "
             "scores are rough. Raise max_iter or tol."
         )
     misfit = np.linalg.norm(whole.A @ result.x - whole_b)
     if misfit**2 > 2 * np.vdot(whole_b, whole_b).real:
-        _warn(
+        warn(
             "The chosen x fits b far worse than zero does: it scores well only by "
             "being long. noise_ratio is probably too large, or A cannot explain b."
         )
     elif len(grid) > 1 and scores.max() > 0:
         _warn_at_edge(grid, scores, lams is not None)
-    _warn_if_short(result, "The final fit", model.tol, model.max_iter)
+    warn_if_short(result, "The final fit", model.tol, model.max_iter)
     return CrossValidation(result, grid, scores, errors)
 
 
 def _warn_at_edge(grid: Array, scores: Array, given: bool) -> None:
     best = scores.argmin()
     if given and best in (0, len(grid) - 1):
-        _warn(f"The best score is at the edge of lams, {grid[best]:.3g}. Widen lams.")
+        warn(f"The best score is at the edge of lams, {grid[best]:.3g}. Widen lams.")
     elif best == 0:
-        _warn(
+        warn(
             "The best score is at the top edge of the grid: no lam predicts held-out "
             "rows better than x = 0 does. There may be too few rows, or no sparse x."
         )
     elif best == len(grid) - 1 and scores[-2] > _CLEAR * scores[-1]:
-        _warn(
+        warn(
             f"The score is still falling at the lower edge of the grid, lam="
             f"{grid[-1]:.3g}, so the data look free of noise, or A of low rank. "
             "Pass lam to go lower."
@@ -251,8 +253,8 @@ def _grid(model: Model, b: Array, n_lams: int) -> Iterator[Array]:
     They are evenly spaced in log τ, where τ = λD is the penalty of the matching
     lasso. That lasso's own answer stands in for x in D = 1 + Σ wⱼ|xⱼ|².
     """
-    n_lams = _inputs.count("n_lams", n_lams, minimum=2)
-    c = _adjoint(model.A, b)
+    n_lams = check.count("n_lams", n_lams, minimum=2)
+    c = adjoint(model.A, b)
     top = 2 * (c.real if model.positive else np.abs(c)).max()
     if not top > 0:  # x = 0 is stationary at every λ.
         yield np.geomspace(1, 10.0**-_FIRST_DECADES, n_lams)

@@ -17,8 +17,8 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ptls
-from ptls.experiments._book import Chapter
-from ptls.experiments._parameters import check_parameters
+from ptls_book import Chapter
+from ptls_book.parameters import check_parameters
 
 BOOK = Path(__file__).parents[1] / "book"
 CHAPTERS = sorted(path.stem for path in BOOK.glob("*.ipynb"))
@@ -147,9 +147,10 @@ def test_an_invalid_value_is_named(name, given):
 
 
 def test_a_claim_fails_only_at_the_books_settings():
-    Chapter({"trials": 5}, trials=100).claim(False, "so")
+    cells = {"In": ["trials: int = 100"]}
+    Chapter(cells | {"trials": 5}).claim(False, "so")
     with pytest.raises(AssertionError, match="should hold: so"):
-        Chapter({"trials": 100}, trials=100).claim([True, False], "so")
+        Chapter(cells | {"trials": 100}).claim([True, False], "so")
 
 
 def test_your_data_from_spreadsheets_to_matlab(tmp_path):

@@ -13,7 +13,7 @@ import numba
 import pytest
 import yaml
 
-from ptls._kernels import jit
+from ptls._core.kernels import jit
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")

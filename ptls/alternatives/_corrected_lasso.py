@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._descent import descend, shrink
-from ptls._inputs import Array
-from ptls.objective import _optimality
-from ptls.result import Result, _warn_if_short
+from ptls._core import check
+from ptls._core.calculus import optimality_of
+from ptls._core.check import Array
+from ptls._core.descent import descend, shrink_all
+from ptls._warn import warn_if_short
+from ptls.result import Result
 
 
 def corrected_lasso(
@@ -47,10 +48,10 @@ def corrected_lasso(
     >>> corrected_lasso([[1, 0], [0, 1]], [1, 0.5], 0.0, 1.0).x.round(4)
     array([0.75, 0.25])
     """
-    A, b = _inputs.dense_problem(A, b)
-    ridge = len(b) * _inputs.weights("variance", variance, A.shape[1])
-    radius = _inputs.number("radius", radius)
-    tol, max_iter = _inputs.stopping(tol, max_iter)
+    A, b = check.dense_problem(A, b)
+    ridge = len(b) * check.weights("variance", variance, A.shape[1])
+    radius = check.number("radius", radius)
+    tol, max_iter = check.stopping(tol, max_iter)
     least = 2e-3 * np.abs(A.T @ b).max() or 1.0
 
     def smooth(x: Array) -> tuple[float, Array]:
@@ -62,7 +63,7 @@ def corrected_lasso(
 
     def optimality(x: Array, g: Array) -> float:
         if lam := multiplier(x, g):
-            return _optimality(x, g, lam) * lam / max(lam, least)
+            return optimality_of(x, g, lam) * lam / max(lam, least)
         return np.abs(g).max() / least
 
     x, n_iter = descend(
@@ -78,7 +79,7 @@ def corrected_lasso(
     cost, g = smooth(x)
     lam, reached = float(multiplier(x, g)), float(optimality(x, g))
     result = Result(x, lam, float(cost), reached, n_iter, reached <= tol)
-    return _warn_if_short(result, "corrected_lasso", tol, max_iter)
+    return warn_if_short(result, "corrected_lasso", tol, max_iter)
 
 
 def _project(z: Array, radius: float) -> Array:
@@ -86,7 +87,7 @@ def _project(z: Array, radius: float) -> Array:
     totals = np.cumsum(np.sort(np.abs(z))[::-1])
     if totals[-1] <= radius:
         return z
-    x = shrink(z, np.max((totals - radius) / np.arange(1, len(z) + 1)))
+    x = shrink_all(z, np.max((totals - radius) / np.arange(1, len(z) + 1)))
     return x * (
         radius / (np.abs(x).sum() or radius)
     )  # Mends rounding, if z is far out.

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Array
-from ptls._kernels import dot, jit
-from ptls.result import _warn
+from ptls._core import check
+from ptls._core.check import Array
+from ptls._core.kernels import dot, jit
+from ptls._warn import warn
 
 _MAX_COLUMNS = 50
 _MAX_OPEN = 100_000  # Boxes in memory at once: 240 MB at the largest N.
@@ -116,9 +116,9 @@ def global_stls(
     >>> bounds.x.round(6), round(bounds.upper_bound, 6), bounds.converged
     (array([0. , 0. , 0.5]), 0.2, True)
     """
-    A, b = _inputs.dense_problem(A, b)
-    delta, tol = _inputs.number("delta", delta, zero=True), _inputs.number("tol", tol)
-    max_nodes = _inputs.count("max_nodes", max_nodes)
+    A, b = check.dense_problem(A, b)
+    delta, tol = check.number("delta", delta, zero=True), check.number("tol", tol)
+    max_nodes = check.count("max_nodes", max_nodes)
     M, N = A.shape
     if N > _MAX_COLUMNS:
         raise ValueError(
@@ -138,18 +138,18 @@ def global_stls(
 
     while (norm := np.abs(x).sum()) > delta:
         x = np.nextafter(x * (delta / norm), 0)
-    upper = _quotient(data, x) * unit * unit
+    upper = quotient(data, x) * unit * unit
     lower = min(lower * unit * unit, upper) if delta else upper
     converged = upper - lower <= tol
     if not converged:
-        _warn(
+        warn(
             f"global_stls stopped at a gap of {upper - lower:.2g}, short of "
             f"tol={tol:g}: {remedy}."
         )
     return Bounds(x, lower, upper, n_nodes, converged)
 
 
-def _quotient(data: Array, x: Array) -> float:
+def quotient(data: Array, x: Array) -> float:
     r = data[:, :-1] @ x - data[:, -1]
     return float(r @ r / (1 + x @ x))
 
@@ -172,14 +172,14 @@ def _search(
 
     def descend(x: Array) -> tuple[float, Array]:
         """Replace the concave part of g by its tangent at x, minimise, and repeat."""
-        f, box = _quotient(R, x), root.copy()
+        f, box = quotient(R, x), root.copy()
         box[2, :-1] = np.maximum(x @ lift[:, :-1], 0)
         for _ in range(200):
             shift = min(f, convex)
             tangent = linear - 2 * (f - shift) * x @ lift
             _minimise(gram - shift * identity, tangent, box, delta, np.empty(2 * N + 1))
             new = lift @ box[2]
-            if not (value := _quotient(R, new)) < f * (1 - eps):
+            if not (value := quotient(R, new)) < f * (1 - eps):
                 break
             f, x = value, new
         return f, x

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from scipy.special import expit, logit
 
-from ptls import _inputs
-from ptls._inputs import Array
-from ptls.result import _warn
+from ptls._core import check
+from ptls._core.check import Array
+from ptls._warn import warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,9 +108,9 @@ def mu_gamp(
     >>> posterior.support.tolist() == problem.x_true.nonzero()[0].tolist()
     True
     """
-    A, b = _inputs.dense_problem(A, b)
+    A, b = check.dense_problem(A, b)
     V = _variance(variance, A.shape)
-    tol, max_iter = _inputs.stopping(tol, max_iter)
+    tol, max_iter = check.stopping(tol, max_iter)
     M, N = A.shape
     rho = usual = min(M / N / 4, 0.5)
     if not (A.any() and b.any()):  # A zero b rules entries out; a zero A says nothing.
@@ -165,7 +165,7 @@ def mu_gamp(
         average = (1 - share) * average + share * np.array([x, p])
 
     if not converged and (tol > 0 or n_iter < max_iter):
-        _warn(
+        warn(
             f"mu_gamp had not settled to tol={tol:g} after {n_iter} iterations, so x "
             "averages the late ones. The data may fit several supports: raise "
             "max_iter or tol, or compare with ptls.solve."
@@ -180,8 +180,8 @@ def _variance(value: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     """`variance`, checked, with one value for each entry of A."""
     if isinstance(value, bool | np.bool_):
         raise TypeError(f"variance must be a number or an array, not {value!r}")
-    V = _inputs.array("variance", 0.0 if value is None else value, real=True)
-    if _inputs.finite("variance", np.atleast_1d(V)).min() < 0:
+    V = check.array("variance", 0.0 if value is None else value, real=True)
+    if check.finite("variance", np.atleast_1d(V)).min() < 0:
         raise ValueError(f"variance must be zero or positive, not {V.min()}")
     try:
         return np.broadcast_to(V, shape)

@@ -13,11 +13,12 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from ptls import _inputs
-from ptls._descent import descend, shrink
-from ptls._inputs import Array, Matrix
-from ptls.objective import _adjoint, _optimality
-from ptls.result import Result, _warn_if_short
+from ptls._core import check
+from ptls._core.calculus import adjoint, optimality_of
+from ptls._core.check import Array, Matrix
+from ptls._core.descent import descend, shrink_all
+from ptls._warn import warn_if_short
+from ptls.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,20 +86,20 @@ def structured_stls(
     >>> structured_stls(A, b, 0.1, every_entry).x.round(3) + 0
     array([0.   , 0.   , 0.912])
     """
-    A, b = _inputs.dense_problem(A, b, real=False)
+    A, b = check.dense_problem(A, b, real=False)
     M, N = A.shape
-    lam = _inputs.number("lam", lam)
+    lam = check.number("lam", lam)
     stack = _stack(A_parts, A.shape)
     P = stack.shape[0] // M
     shifts = np.zeros((P, M))
     if b_parts is not None:
-        shifts = _inputs.finite("b_parts", _inputs.array("b_parts", b_parts))
+        shifts = check.finite("b_parts", check.array("b_parts", b_parts))
         if shifts.shape != (P, M):
             raise ValueError(f"b_parts must have shape {(P, M)}, not {shifts.shape}")
-    w = _inputs.weights("noise_ratio", noise_ratio, P, "part", "A_parts")
+    w = check.weights("noise_ratio", noise_ratio, P, "part", "A_parts")
     dtype = np.result_type(A, b, stack.dtype, shifts)
-    x = _inputs.start(x0, N, real=dtype.kind != "c").astype(dtype)
-    tol, max_iter = _inputs.stopping(tol, max_iter)
+    x = check.start(x0, N, real=dtype.kind != "c").astype(dtype)
+    tol, max_iter = check.stopping(tol, max_iter)
     stack_adjoint = stack.conj().T.tocsr()
 
     def fit(x: Array) -> tuple[float, Array, Array]:
@@ -112,7 +113,7 @@ def structured_stls(
         if singular:
             return np.inf, x, w
         f, epsilon, u = r @ u, w * (S @ u), u.view(dtype)
-        g = -2 * (_adjoint(A, u) + stack_adjoint @ np.outer(epsilon, u).ravel())
+        g = -2 * (adjoint(A, u) + stack_adjoint @ np.outer(epsilon, u).ravel())
         return f, g, epsilon
 
     if not fit(x)[0] < np.inf:
@@ -123,17 +124,17 @@ def structured_stls(
     x, n_iter = descend(
         lambda x: fit(x)[:2],
         lambda x: lam * np.abs(x).sum(),
-        lambda z, mu: shrink(z, mu * lam),
-        lambda x, g: _optimality(x, g, lam),
+        lambda z, mu: shrink_all(z, mu * lam),
+        lambda x, g: optimality_of(x, g, lam),
         x,
         0.2 / (np.square(np.abs(A)).sum(axis=0).max() or 1.0),
         tol,
         max_iter,
     )
     f, g, epsilon = fit(x)
-    cost, reached = float(f + lam * np.abs(x).sum()), _optimality(x, g, lam)
+    cost, reached = float(f + lam * np.abs(x).sum()), optimality_of(x, g, lam)
     result = StructuredResult(x, lam, cost, reached, n_iter, reached <= tol, epsilon)
-    _warn_if_short(result, "structured_stls", tol, max_iter)
+    warn_if_short(result, "structured_stls", tol, max_iter)
     return result
 
 
@@ -144,7 +145,7 @@ def _stack(given: Any, shape: tuple[int, ...]) -> scipy.sparse.csr_array:
         raise ValueError("A_parts must be a list of one or more matrices")
     for k, part in enumerate(parts):
         if not scipy.sparse.issparse(part):
-            parts[k] = part = _inputs.array(f"A_parts[{k}]", part)
+            parts[k] = part = check.array(f"A_parts[{k}]", part)
         if part.shape != shape:
             raise ValueError(f"A_parts[{k}] has shape {part.shape}, but A has {shape}")
     if any(map(scipy.sparse.issparse, parts)):
@@ -152,5 +153,5 @@ def _stack(given: Any, shape: tuple[int, ...]) -> scipy.sparse.csr_array:
     else:
         stack = np.vstack(parts)
     stack = scipy.sparse.csr_array(stack) * 1.0
-    _inputs.finite("A_parts (their stored entries)", stack.data)
+    check.finite("A_parts (their stored entries)", stack.data)
     return stack

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Array
+from ptls._core import check
+from ptls._core.check import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +64,7 @@ def tls(A: ArrayLike, b: ArrayLike) -> Fit:
     >>> tls([[2], [1]], [1, 2]).x.round(6)
     array([1.])
     """
-    A, b = _inputs.dense_problem(A, b, real=False)
+    A, b = check.dense_problem(A, b, real=False)
     M, N = A.shape
     if M < N:
         raise ValueError(

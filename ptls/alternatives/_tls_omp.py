@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
+from ptls._core import check
+from ptls._core.calculus import adjoint
 from ptls.alternatives._tls import Fit, tls
-from ptls.objective import _adjoint
 
 
 def tls_omp(A: ArrayLike, b: ArrayLike, n_nonzero: int) -> Fit:
@@ -29,8 +29,8 @@ def tls_omp(A: ArrayLike, b: ArrayLike, n_nonzero: int) -> Fit:
     >>> tls_omp([[1, 0, 0.6], [0, 1, 0.8]], [1.2, 1.6], 1).x.round(6)
     array([0., 0., 2.])
     """
-    A, b = _inputs.dense_problem(A, b, real=False)
-    if (n_nonzero := _inputs.count("n_nonzero", n_nonzero, minimum=0)) > min(A.shape):
+    A, b = check.dense_problem(A, b, real=False)
+    if (n_nonzero := check.count("n_nonzero", n_nonzero, minimum=0)) > min(A.shape):
         raise ValueError(
             f"n_nonzero must be at most min(M, N) = {min(A.shape)}, not {n_nonzero}"
         )
@@ -41,13 +41,13 @@ def tls_omp(A: ArrayLike, b: ArrayLike, n_nonzero: int) -> Fit:
     r, negligible = b, 1e-12 * np.linalg.norm(b)
     support: list[int] = []
     for k in range(n_nonzero):
-        alignment = np.abs(_adjoint(A, r)) / norms
+        alignment = np.abs(adjoint(A, r)) / norms
         j = int(alignment.argmax())
         if alignment[j] <= negligible:
             break
         q = A[:, j]
         for _ in range(2):  # Twice, for orthogonality to working precision.
-            q = q - basis @ _adjoint(basis, q)
+            q = q - basis @ adjoint(basis, q)
         if (fresh := np.linalg.norm(q)) < 1e-6 * norms[j]:
             break  # The column adds nothing, but for single-precision rounding.
         basis[:, k] = q = q / fresh

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 import ptls
-from ptls._inputs import Array
+from ptls._core.check import Array
 from ptls.files._save import replacing
 
 

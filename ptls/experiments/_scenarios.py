@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ptls import _inputs
-from ptls._inputs import Array
+from ptls._core import check
+from ptls._core.check import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +65,14 @@ class Scenario:
 
     def __post_init__(self) -> None:
         for name in "MNK":
-            object.__setattr__(self, name, _inputs.count(name, getattr(self, name)))
+            object.__setattr__(self, name, check.count(name, getattr(self, name)))
         if self.K > self.N:
             raise ValueError(f"K must be at most N = {self.N}, not {self.K}")
         if self.entries not in ("gaussian", "rademacher"):
             raise ValueError(
                 f"entries must be 'gaussian' or 'rademacher', not {self.entries!r}"
             )
-        if _inputs.number("correlation", self.correlation, zero=True) >= 1:
+        if check.number("correlation", self.correlation, zero=True) >= 1:
             raise ValueError(f"correlation must be below 1, not {self.correlation}")
 
     def draw(self, xi: float = 0.01, *, seed: int = 0) -> Problem:
@@ -88,8 +88,8 @@ class Scenario:
         20
         """
         M, N = self.M, self.N
-        deviation = math.sqrt(_inputs.number("xi", xi, zero=True) / M)
-        rng = np.random.default_rng(_inputs.count("seed", seed, minimum=0))
+        deviation = math.sqrt(check.number("xi", xi, zero=True) / M)
+        rng = np.random.default_rng(check.count("seed", seed, minimum=0))
 
         if self.entries == "gaussian":
             A_true = rng.standard_normal((M, N)) / math.sqrt(M)
@@ -136,5 +136,5 @@ def schedule(scenario: int, lam: float) -> int:
     if scenario not in SCENARIOS:
         raise ValueError(f"scenario must be 1 or 2, not {scenario!r}")
     most, least = {1: (2800, 40), 2: (3500, 50)}[scenario]
-    position = math.log(_inputs.number("lam", lam)) / math.log(5e-4)
+    position = math.log(check.number("lam", lam)) / math.log(5e-4)
     return round(least * (most / least) ** min(max(position, 0), 1))

@@ -1,25 +1,24 @@
 """Many seeded trials: on local cores or a cluster, with a cache if wanted."""
 
 import os
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from types import SimpleNamespace
 
 import joblib
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
-from ptls import _inputs
-from ptls._extras import require
-from ptls._inputs import Array
-from ptls._parallel import as_finished
+from ptls._core import check
+from ptls._core.check import Array
+from ptls._core.extras import require
+from ptls._core.parallel import as_finished
+from ptls._core.progress import progress
+from ptls._warn import warn
 from ptls.experiments._cache import Cache
-from ptls.result import ConvergenceWarning, _warn
+from ptls.result import ConvergenceWarning
 
 Trial = Callable[[int], Mapping[str, ArrayLike]]
 _WARNINGS = "_warnings"  # The entry in which a trial's warnings travel.
@@ -72,14 +71,14 @@ def run_trials(
     """
     if not callable(trial):
         raise TypeError(f"trial must be a function of a seed, not {trial!r}")
-    trials, workers = _inputs.count("trials", trials), _inputs.workers(workers)
-    sequence = np.random.SeedSequence(_inputs.count("seed", seed, minimum=0))
+    trials, workers = check.count("trials", trials), check.workers(workers)
+    sequence = np.random.SeedSequence(check.count("seed", seed, minimum=0))
     seeds = sequence.generate_state(trials, np.uint64).tolist()
     store = Cache(cache, trial) if cache else None
     done = {s: row for s in seeds if store and (row := store.read(s)) is not None}
     missing = [s for s in seeds if s not in done]
 
-    with cluster(scheduler), _progress(trials, len(done)) as bar:
+    with cluster(scheduler), progress(trials, "trial", initial=len(done)) as bar:
         tasks = [partial(_run, trial, s) for s in missing]
         for i, row in as_finished(tasks, workers, "processes"):
             done[missing[i]] = row
@@ -89,7 +88,7 @@ def run_trials(
 
     rows = [done[s] for s in seeds]
     if said := Counter(str(text) for row in rows for text in row.pop(_WARNINGS)):
-        _warn(f"The trials gave {said.total()} warning(s), first: {next(iter(said))}")
+        warn(f"The trials gave {said.total()} warning(s), first: {next(iter(said))}")
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -121,25 +120,3 @@ def cluster(scheduler: str | None) -> Iterator[None]:
                 ) from None
             stack.enter_context(joblib.parallel_config(backend="dask"))
         yield
-
-
-@contextmanager
-def _progress(total: int, initial: int) -> Iterator[tqdm]:
-    """A bar for a terminal or a live notebook, which is gone afterwards."""
-    options = {"total": total, "initial": initial, "unit": "trial", "leave": False}
-    ipython = sys.modules.get("IPython")
-    kernel = getattr(ipython and ipython.get_ipython(), "kernel", None)
-    # papermill, nbval and the book's build all run without standard input.
-    if not (kernel and kernel.get_parent().get("content", {}).get("allow_stdin")):
-        with tqdm(disable=None, **options) as bar:
-            yield bar
-        return
-    from IPython.display import display
-
-    handle = display({"text/plain": ""}, raw=True, display_id=True)
-
-    def show(text: str) -> None:
-        handle.update({"text/plain": text.strip()}, raw=True)
-
-    with tqdm(file=SimpleNamespace(write=show, flush=tuple), **options) as bar:
-        yield bar

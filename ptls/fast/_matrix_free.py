@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ptls._descent import descend, shrink
-from ptls._inputs import Array, Matrix
+from ptls._core.calculus import adjoint, denominator, optimality_of, quotient
+from ptls._core.check import Array, Matrix
+from ptls._core.descent import descend, shrink_all
 from ptls.fast._refine import refine
 from ptls.fast._working_set import (
     IDLE_ROUNDS,
@@ -21,7 +22,6 @@ from ptls.fast._working_set import (
     WORK,
     plan,
 )
-from ptls.objective import _adjoint, _denominator, _optimality, _quotient
 
 _BUDGET = 2**23  # Entries of A that may be written out: 64 MB if real.
 
@@ -42,7 +42,7 @@ def solve_by_products(
     written: dict[int, Array] = {}
     while True:
         r = b - A @ x
-        target = plan(x, _adjoint(A, r), r, lam, w, positive, tol, report, chosen)
+        target = plan(x, adjoint(A, r), r, lam, w, positive, tol, report, chosen)
         left = max_iter - int(report[N_ITER])
         if not report[OPTIMALITY] > tol or left <= 0 or idle >= IDLE_ROUNDS:
             return
@@ -119,7 +119,7 @@ def _table_ii(
         units[units == 0] = units.max() or 1.0
 
     def smooth(z: Array) -> tuple[float, Array]:
-        f, g = _quotient(A, b, z / units, w)
+        f, g = quotient(A, b, z / units, w)
         return f, g / units
 
     probe = np.random.default_rng(0).standard_normal(len(x))
@@ -127,10 +127,10 @@ def _table_ii(
     z, steps = descend(
         smooth,
         lambda z: lam * np.abs(z / units).sum(),
-        lambda z, mu: shrink(z, mu * lam / units, positive),
-        lambda z, g: lam * _optimality(z, g * units, lam, positive),
+        lambda z, mu: shrink_all(z, mu * lam / units, positive),
+        lambda z, g: lam * optimality_of(z, g * units, lam, positive),
         x * units,
-        _denominator(x, w) / (curvature or lam),
+        denominator(x, w) / (curvature or lam),
         target,
         max_iter,
     )

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Array, Matrix
+from ptls._core import check
+from ptls._core.calculus import adjoint
+from ptls._core.check import Array, Matrix
 from ptls.fast._matrix_free import solve_by_products
 from ptls.fast._working_set import COST, LEVEL, N_ITER, OPTIMALITY, advance
-from ptls.objective import _adjoint
 from ptls.result import Results
 
 
@@ -33,10 +33,10 @@ class Model:
         scan: bool = True,
     ) -> "Model":
         """Without `scan`, a dense A is searched for NaN by the first product."""
-        A = _inputs.matrix(A, scan=scan)
-        w = _inputs.weights("noise_ratio", noise_ratio, A.shape[1])
-        positive = _inputs.flag("positive", positive)
-        return cls(A, w, positive, *_inputs.stopping(tol, max_iter))
+        A = check.matrix(A, scan=scan)
+        w = check.weights("noise_ratio", noise_ratio, A.shape[1])
+        positive = check.flag("positive", positive)
+        return cls(A, w, positive, *check.stopping(tol, max_iter))
 
     def run(
         self, B: Array, lams: Array, x0: Array | None = None, *, chained: bool = False
@@ -85,11 +85,11 @@ class Model:
                 C[:] = (B.conj() @ A).conj()
             if len(B) == 1 or chained or X[0].any():
                 r = B[0] - A @ X[0] if X[0].any() else B[0]
-                C[0] = _adjoint(A, r)
+                C[0] = adjoint(A, r)
                 # NaN and infinity in A show in this product, unless r has a zero
                 # there, which BLAS may skip.
                 if not (r.all() and np.vdot(C[0], C[0]).real < np.inf):
-                    _inputs.finite("A", A)
+                    check.finite("A", A)
 
         transposed = not A.flags.c_contiguous
         data = A.T if transposed else A.view()

@@ -6,8 +6,8 @@ sign or phase and, if it is complex, a second one across it.
 
 import numpy as np
 
-from ptls._inputs import Array
-from ptls._kernels import add_scaled, fast_jit, vdot
+from ptls._core.check import Array
+from ptls._core.kernels import add_scaled, fast_jit, vdot
 
 _DAMPING = 1e-13  # Of the diagonal. It lets dependent columns through the factoring.
 

@@ -6,10 +6,10 @@ the first-order conditions are a lasso's, with penalty λD and a negative ridge 
 
 import numpy as np
 
-from ptls._inputs import Array
-from ptls._kernels import add_scaled, fast_jit, vdot
+from ptls._core.calculus import shrink, violation_of
+from ptls._core.check import Array
+from ptls._core.kernels import add_scaled, fast_jit, vdot
 from ptls.fast._newton import newton_step
-from ptls.objective import _shrink, _violation
 
 _EPS = np.finfo(np.float64).eps
 
@@ -95,14 +95,14 @@ def _sweep(
     worst = 0.0
     for j in range(len(x)):
         push = vdot(block[j], Ad) + f * w[j] * x[j]
-        violation = _violation(x[j], -2 / D * push, lam, positive)
+        violation = violation_of(x[j], -2 / D * push, lam, positive)
         if violation > noise * norms[j]:
             worst = max(worst, violation)
         d[j] = -x[j]
         # The column's own curvature, and a bound on what the denominator adds.
         square = norms[j] ** 2 + 4 * f * w[j] * (1 - 1 / D)
         if square > 0:
-            d[j] += _shrink(square * x[j] + push, lam * D / 2, positive) * (1 / square)
+            d[j] += shrink(square * x[j] + push, lam * D / 2, positive) * (1 / square)
         if d[j] != 0:
             add_scaled(Ad, -d[j], block[j])
     for m in range(len(r)):

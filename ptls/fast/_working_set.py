@@ -6,10 +6,10 @@ else Aᵀ in C order if `transposed`, so that neither order is copied.
 
 import numpy as np
 
-from ptls._inputs import Array
-from ptls._kernels import add_scaled, fast_jit, jit, vdot
+from ptls._core.calculus import violation_of
+from ptls._core.check import Array
+from ptls._core.kernels import add_scaled, fast_jit, jit, vdot
 from ptls.fast._refine import refine
-from ptls.objective import _violation
 
 # From zero, λ comes down by at most this factor a round; more gently once the
 # nonzeros number an eighth of the rows, since overshooting then costs Newton steps.
@@ -50,7 +50,7 @@ def plan(
     pull = np.empty(N)  # |g|, for the entries that are zero
     worst, largest = 0.0, 0.0
     for j in range(N):
-        violation = _violation(x[j], -2 / D * (c[j] + f * w[j] * x[j]), lam, positive)
+        violation = violation_of(x[j], -2 / D * (c[j] + f * w[j] * x[j]), lam, positive)
         worst = max(worst, violation)
         pull[j] = violation + lam if x[j] == 0 else 0.0
     report[COST], report[OPTIMALITY] = f + lam * l1, worst / lam

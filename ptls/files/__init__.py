@@ -4,8 +4,8 @@ import os
 import warnings
 from pathlib import Path
 
-from ptls import _inputs
-from ptls._inputs import Matrix
+from ptls._core import check
+from ptls._core.check import Matrix
 from ptls.files import _arrays, _matlab, _text
 from ptls.files._checks import Unreadable
 
@@ -88,7 +88,7 @@ def load(
     """
     path = Path(path).expanduser()
     if skiprows is not None:
-        skiprows = _inputs.count("skiprows", skiprows, minimum=0)
+        skiprows = check.count("skiprows", skiprows, minimum=0)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     with path.open("rb") as file:

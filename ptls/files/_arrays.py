@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy_format
 
-from ptls._inputs import Array, Matrix
+from ptls._core.check import Array, Matrix
 from ptls.files import _checks, _text
 from ptls.files._checks import Unreadable
 

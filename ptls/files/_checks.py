@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from ptls._inputs import Matrix
+from ptls._core.check import Matrix
 
 MAX_ENTRIES = 10**9
 MAX_SPARSE_SIDE = 10**8

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from ptls import _extras
-from ptls._inputs import Array, Matrix
+from ptls._core import extras
+from ptls._core.check import Array, Matrix
 from ptls.files import _checks
 from ptls.files._checks import Unreadable
 
@@ -89,7 +89,7 @@ def _element(file: Any, order: str, position: int, shape: tuple[int, ...]) -> by
 
 
 def _hdf5(path: Path, variable: str | None) -> Matrix:
-    h5py = _extras.require("h5py", "h5py", "Reading a MATLAB v7.3 file")
+    h5py = extras.require("h5py", "h5py", "Reading a MATLAB v7.3 file")
     with h5py.File(path, "r") as file:
         names = [
             name

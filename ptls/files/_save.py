@@ -13,7 +13,7 @@ import numpy as np
 import scipy.io
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
+from ptls._core import check
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -51,7 +51,7 @@ def save(
 ) -> None:
     """Write the vector `x` and `extras` to .npz or .mat, or `x` alone to .csv."""
     target = check_target(path, inputs)
-    x = _inputs.array("x", x)
+    x = check.array("x", x)
     if x.ndim != 1 or not np.isfinite(x).all():
         raise ValueError("x must be a vector of finite numbers")
     arrays = {"x": x}

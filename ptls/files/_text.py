@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptls._inputs import Array
+from ptls._core.check import Array
 from ptls.files import _checks
 from ptls.files._checks import Unreadable
 

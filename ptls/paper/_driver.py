@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Array
-from ptls.objective import _optimality, _quotient
-from ptls.result import Result, _warn_if_short
+from ptls._core import check
+from ptls._core.calculus import optimality_of, quotient
+from ptls._core.check import Array
+from ptls._warn import warn_if_short
+from ptls.result import Result
 
 # advance(steps, tol, record) takes from 1 to `steps` iterations in compiled code,
 # updating x in place and writing each iterate to `record` if that has any rows. It
@@ -29,19 +30,19 @@ def drive(
     keep_iterates: bool,
 ) -> Result:
     """Check the arguments, then run the algorithm that `prepare` sets up."""
-    A, b = _inputs.dense_problem(A, b)
-    lam = _inputs.number("lam", lam)
-    x = _inputs.start(x0, A.shape[1], real=True)
-    tol, max_iter = _inputs.stopping(tol, max_iter)
-    keep_iterates = _inputs.flag("keep_iterates", keep_iterates)
+    A, b = check.dense_problem(A, b)
+    lam = check.number("lam", lam)
+    x = check.start(x0, A.shape[1], real=True)
+    tol, max_iter = check.stopping(tol, max_iter)
+    keep_iterates = check.flag("keep_iterates", keep_iterates)
 
     advance = prepare(A, b.copy(), lam, x)
     records = [x[None].copy()]
     n, steps, moving = 0, max(1, min(1000, 10**8 // (A.size * len(x)))), True
     while True:
         with np.errstate(over="ignore", invalid="ignore"):
-            f, g = _quotient(A, b, x)
-        optimality = _optimality(x, g, lam)
+            f, g = quotient(A, b, x)
+        optimality = optimality_of(x, g, lam)
         if not (np.isfinite(f) and np.isfinite(g).all()):
             raise ValueError(f"A and b are too large: {name} overflowed. Rescale them")
         if n == max_iter or not moving or (tol > 0 and optimality <= tol):
@@ -63,4 +64,4 @@ def drive(
     cost = float(f + lam * np.abs(x).sum())
     iterates = np.vstack(records) if keep_iterates else None
     result = Result(x, lam, cost, optimality, n, optimality <= tol, iterates=iterates)
-    return _warn_if_short(result, name, tol, max_iter)
+    return warn_if_short(result, name, tol, max_iter)

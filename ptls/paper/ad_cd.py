@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls import _inputs
-from ptls._inputs import Array
-from ptls._kernels import add_scaled, combine, fast_jit, vdot
-from ptls.objective import _optimality, _shrink
+from ptls._core import check
+from ptls._core.calculus import optimality_of, shrink
+from ptls._core.check import Array
+from ptls._core.kernels import add_scaled, combine, fast_jit, vdot
 from ptls.paper._driver import Advance, drive
 from ptls.result import Result
 
@@ -49,11 +49,11 @@ def ad_cd(
     >>> ptls.ad_cd([[1, 0, 0.6], [0, 1, 0.8]], [0.6, 0.8], 0.1).x.round(3)
     array([0.   , 0.   , 0.912])
     """
-    prepare = partial(_prepare, as_printed=_inputs.flag("as_printed", as_printed))
-    return drive("ad_cd", prepare, A, b, lam, x0, tol, max_iter, keep_iterates)
+    set_up = partial(prepare, as_printed=check.flag("as_printed", as_printed))
+    return drive("ad_cd", set_up, A, b, lam, x0, tol, max_iter, keep_iterates)
 
 
-def _prepare(A: Array, b: Array, lam: float, x: Array, as_printed: bool) -> Advance:
+def prepare(A: Array, b: Array, lam: float, x: Array, as_printed: bool) -> Advance:
     columns = A.T.copy()
     if not as_printed or A.size * len(x) < 10**9:
         return partial(_advance, columns, b, lam, x, as_printed)
@@ -78,7 +78,7 @@ def _sweep_as_printed(columns: Array, b: Array, lam: float, x: Array, u: Array) 
         x[i] = 0.0  # Both of the table's sums leave out j = i.
         e = combine(a, x)
         np.subtract(b, e, e)  # e = b − Σ a[j] x[j], in place
-        correlation = _shrink(vdot(e, a[i]), lam / 2, False)
+        correlation = shrink(vdot(e, a[i]), lam / 2, False)
         if correlation != 0:  # Never so for a zero column.
             x[i] = correlation / vdot(a[i], a[i])
 
@@ -95,7 +95,7 @@ def _sweep(columns: Array, lam: float, x: Array, u: Array) -> None:
                 perturbed[m] = a[m] + u[m] * x[i]
                 e[m] += perturbed[m] * x[i]
             a, x[i] = perturbed, 0.0
-        correlation = _shrink(vdot(e, a), lam / 2, False)
+        correlation = shrink(vdot(e, a), lam / 2, False)
         if correlation != 0:
             x[i] = correlation / vdot(a, a)
             add_scaled(e, -x[i], a)
@@ -117,7 +117,7 @@ def _advance(
         before = x.copy()
         if tol > 0 and n > 0:
             g = -2 * (columns @ u + vdot(u, u) * x)  # −2 (A + Eₙ)ᵀu
-            if _optimality(x, g, lam, False) <= tol:
+            if optimality_of(x, g, lam, False) <= tol:
                 return n, True
         if as_printed:
             _sweep_as_printed(columns, b, lam, x, u)

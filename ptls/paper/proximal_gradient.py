@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls._inputs import Array
-from ptls._kernels import add_scaled, combine, dot, jit
-from ptls.objective import _optimality, _shrink
+from ptls._core.calculus import optimality_of, shrink, step_size
+from ptls._core.check import Array
+from ptls._core.kernels import add_scaled, combine, dot, jit
 from ptls.paper._driver import Advance, drive
 from ptls.result import Result
 
@@ -60,10 +60,10 @@ def proximal_gradient(
     array([0.   , 0.   , 0.912])
     """
     name = "proximal_gradient"
-    return drive(name, _prepare, A, b, lam, x0, tol, max_iter, keep_iterates)
+    return drive(name, prepare, A, b, lam, x0, tol, max_iter, keep_iterates)
 
 
-def _prepare(A: Array, b: Array, lam: float, x: Array) -> Advance:
+def prepare(A: Array, b: Array, lam: float, x: Array) -> Advance:
     rows, columns = A.copy(), A.T.copy()
     AtA = np.empty((len(x), len(x)))
     if A.size <= 10**5:
@@ -94,17 +94,6 @@ def _gradient(
 
 
 @jit
-def _step_size(dx_dx: float, dx_dg: float, dg_dg: float, mu: float) -> float:
-    """μₙ from μₙ₋₁ and the inner products of the last changes in x and in g."""
-    if dx_dg == 0 or dg_dg == 0:
-        return mu
-    mu_s = dx_dx / dx_dg
-    mu_m = dx_dg / dg_dg
-    proposal = mu_m if mu_m / mu_s > 0.5 else mu_s - mu_m / 2
-    return proposal if 0 < proposal < np.inf else mu
-
-
-@jit
 def _accepts(columns: Array, x: Array, f: float, g: Array, d: Array, mu: float) -> bool:
     """Test (10) for the step d, in a form that subtracts no two values of f."""
     dd = dot(d, d)
@@ -132,18 +121,18 @@ def _advance(
     d, dg, x_new = np.empty_like(x), np.empty_like(x), np.empty_like(x)
     for n in range(steps):
         f, g = _gradient(columns, AtA, Atb, b, x)
-        if tol > 0 and n > 0 and _optimality(x, g, lam, False) <= tol:
+        if tol > 0 and n > 0 and optimality_of(x, g, lam, False) <= tol:
             return n, True
 
         mu, first = state[0], state[1] == 0  # The first step has no line search.
         if not first:
             for i in range(len(x)):
                 d[i], dg[i] = x[i] - x_old[i], g[i] - g_old[i]
-            mu = _step_size(dot(d, d), dot(d, dg), dot(dg, dg), mu)
+            mu = step_size(dot(d, d), dot(d, dg), dot(dg, dg), mu)
         while True:
             state[1] += 1
             for i in range(len(x)):
-                x_new[i] = _shrink(x[i] - mu * g[i], mu * lam, False)  # (8) and (9)
+                x_new[i] = shrink(x[i] - mu * g[i], mu * lam, False)  # (8) and (9)
                 d[i] = x_new[i] - x[i]
             if first or mu == 0 or _accepts(columns, x, f, g, d, mu):
                 break

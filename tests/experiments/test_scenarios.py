@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ptls.experiments import SCENARIOS, Scenario, _ecg, _paper, run_trials, schedule
+from ptls.experiments import SCENARIOS, Scenario, run_trials, schedule
+from ptls_book import ecg, paper
 
 # Means and deviations from a separate implementation of AD-CD, over many trials.
 EXPECTED = Path(__file__).with_name("expected_errors.csv").read_text().splitlines()
@@ -16,7 +17,7 @@ EXPECTED = Path(__file__).with_name("expected_errors.csv").read_text().splitline
 def test_figures_3_to_5_agree_with_a_separate_implementation(row):
     scenario, lam, xi = int(row["scenario"]), float(row["lam"]), float(row["xi"])
     assert schedule(scenario, lam) == int(row["iterations"])
-    trial = partial(_paper.sweep, scenario=scenario, settings=[(lam, xi)])
+    trial = partial(paper.sweep, scenario=scenario, settings=[(lam, xi)])
     found = run_trials(trial, 100, workers=1)
     for measure in ("error", "false negatives", "false positives"):
         mean, sd = (
@@ -25,7 +26,7 @@ def test_figures_3_to_5_agree_with_a_separate_implementation(row):
         # Three and a half standard errors, and the file's own rounding.
         reach = 3.5 * sd * np.sqrt(1 / 100 + 1 / int(row["trials"]))
         reach += 0.005 * (measure != "error")
-        for name in _paper.ALGORITHMS:
+        for name in paper.ALGORITHMS:
             assert found[f"{name} {measure}"].mean() == pytest.approx(mean, abs=reach)
 
 
@@ -41,7 +42,7 @@ def test_the_problems_are_the_papers():
 
 
 def test_the_wavelet_basis_is_orthogonal():
-    assert_allclose(_ecg.basis().T @ _ecg.basis(), np.eye(256), atol=1e-10)
+    assert_allclose(ecg.basis().T @ ecg.basis(), np.eye(256), atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,10 @@ from numpy.testing import assert_array_equal, assert_equal
 from scipy.sparse.linalg import LinearOperator
 
 import ptls
-from ptls.experiments import SCENARIOS, _cache, _paper, run_trials
+from ptls.experiments import SCENARIOS, _cache, run_trials
+from ptls_book import paper
 
-TRIAL = partial(_paper.sweep, scenario=2, settings=[(0.02, 0.01)])
+TRIAL = partial(paper.sweep, scenario=2, settings=[(0.02, 0.01)])
 
 
 def test_a_seed_fixes_the_numbers():

@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ptls._inputs import Array
-from ptls.paper.proximal_gradient import _step_size
+from ptls._core.calculus import step_size
+from ptls._core.check import Array
 
 _MEMORY = 10  # The line search compares with the highest of this many recent values.
 _PATIENCE = 1000  # Steps without a new best, in cost or optimality, that mean a stall.
 
 
-def shrink(z: Array, threshold: Array | float, positive: bool = False) -> Array:
+def shrink_all(z: Array, threshold: Array | float, positive: bool = False) -> Array:
     """The proximal operator of the ℓ1 norm, for real or complex arrays."""
     if positive:
         return np.maximum(z - threshold, 0)
@@ -64,7 +64,7 @@ def descend(
                 break
             mu /= 2
         dg = g_new - g
-        mu = _step_size(dd, np.vdot(d, dg).real, np.vdot(dg, dg).real, mu)
+        mu = step_size(dd, np.vdot(d, dg).real, np.vdot(dg, dg).real, mu)
         x, g = x_new, g_new
         recent.append(f)
     return x, max_iter

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from ptls import _inputs
+from ptls._core import check as checks
 
 _Check = Callable[[str, Any], Any]
 
@@ -63,17 +63,17 @@ def _text(name: str, value: Any) -> str | None:
 
 
 def _ratios(name: str, value: Any) -> Any:
-    values = _many(_one(_inputs.number, zero=True))(name, value)
+    values = _many(_one(checks.number, zero=True))(name, value)
     return values[0] if len(values) == 1 else values
 
 
-_COUNT, _INDEX = _one(_inputs.count), _one(_inputs.count, minimum=0)
-_NUMBER = _one(_inputs.number)
+_COUNT, _INDEX = _one(checks.count), _one(checks.count, minimum=0)
+_NUMBER = _one(checks.number)
 _CHECKS: dict[str, _Check] = {
     **dict.fromkeys(["trials", "timing_trials", "M", "N", "K", "max_iter"], _COUNT),
     **dict.fromkeys(["lam", "tol"], _NUMBER),
     **dict.fromkeys(["lams", "xis", "sigmas"], _ascending(_NUMBER)),
-    **dict.fromkeys(["positive", "full_size"], _one(_inputs.flag)),
+    **dict.fromkeys(["positive", "full_size"], _one(checks.flag)),
     **dict.fromkeys(["save_to", "cache", "scheduler"], _text),
     **dict.fromkeys(["matrix", "measurements", "output"], _text),
     **{
@@ -85,15 +85,24 @@ _CHECKS: dict[str, _Check] = {
             ("decimal", _optional(_among(".", ","))),
         ]
     },
-    "xi": _one(_inputs.number, zero=True),
+    "xi": _one(checks.number, zero=True),
     "seed": _INDEX,
-    "folds": _one(_inputs.count, minimum=2),
+    "folds": _one(checks.count, minimum=2),
     "rule": _among("min", "1se"),
     "scenario": _among(1, 2),
     "scenarios": _ascending(_among(1, 2)),
     "noise_ratio": _ratios,
-    "workers": lambda name, value: _inputs.workers(_parsed(value)),
+    "workers": lambda name, value: checks.workers(_parsed(value)),
 }
+
+
+def declared(namespace: dict[str, Any]) -> dict[str, Any]:
+    """The defaults, from the last cell run that holds only `name: type = value`."""
+    for cell in reversed(namespace.get("In", ())):
+        body: list[Any] = ast.parse(cell).body
+        if body and all(isinstance(line, ast.AnnAssign) for line in body):
+            return {n.target.id: eval(ast.unparse(n.value), namespace) for n in body}
+    return {}
 
 
 def check_parameters(

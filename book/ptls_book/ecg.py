@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ptls._extras import require
-from ptls._inputs import Array
+from ptls._core.check import Array
+from ptls._core.extras import require
 from ptls.experiments._scenarios import Problem
 
 LENGTH, RATE = 256, 360  # Samples in a window, and in a second.

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from ptls._inputs import Array
+from ptls._core.check import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def _checksum(folder: Path) -> int:
     """Of all the source that a kernel in `folder` may call."""
     here = Path(__file__)
-    files = [here, here.with_name("objective.py")]
+    files = [here, here.with_name("calculus.py")]
     if folder != here.parent:
         files += sorted(folder.glob("*.py"))
     return zlib.crc32(b"".join(path.read_bytes() for path in files if path.is_file()))

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from ptls._operator import Operator
+from ptls._core.operator import Operator
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # An array, a scipy.sparse matrix or a linear operator.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import ptls
 from ptls import alternatives
-from ptls._inputs import Array
+from ptls._core.check import Array
 from ptls.experiments._scenarios import Problem
 
 _LAMS = np.geomspace(5e-4, 0.5, 13)  # For ‖x‖ = 1.

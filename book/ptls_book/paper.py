@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from ptls._inputs import Array
-from ptls._parallel import one_thread
+from ptls._core.check import Array
+from ptls._core.parallel import one_thread
 from ptls.experiments._scenarios import SCENARIOS, schedule
 from ptls.paper._driver import Advance
-from ptls.paper.ad_cd import _prepare as _prepare_i
 from ptls.paper.ad_cd import ad_cd
-from ptls.paper.proximal_gradient import _prepare as _prepare_ii
+from ptls.paper.ad_cd import prepare as prepare_i
+from ptls.paper.proximal_gradient import prepare as prepare_ii
 from ptls.paper.proximal_gradient import proximal_gradient
 
 ALGORITHMS = {"AD-CD": ad_cd, "Table II": proximal_gradient}
 _PREPARE: dict[str, Callable[..., Advance]] = {
-    "as printed": partial(_prepare_i, as_printed=True),
-    "AD-CD": partial(_prepare_i, as_printed=False),
-    "Table II": _prepare_ii,
+    "as printed": partial(prepare_i, as_printed=True),
+    "AD-CD": partial(prepare_i, as_printed=False),
+    "Table II": prepare_ii,
 }
 
 
@@ -84,7 +84,7 @@ def multiplications(
     problem, n = SCENARIOS[scenario].draw(xi, seed=seed), schedule(scenario, lam)
     M, N = problem.A.shape
     x = np.zeros(N)
-    advance = _prepare_ii(problem.A, problem.b, lam, x)
+    advance = prepare_ii(problem.A, problem.b, lam, x)
     taken, _ = advance(n, 0.0, np.empty((0, N)))
     tries = advance.args[-1][1] / taken  # type: ignore[attr-defined]
     k = np.count_nonzero(x)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls._extras import require
-from ptls._inputs import Array
+from ptls._core.check import Array
+from ptls._core.extras import require
 
 _matplotlib = require("matplotlib", "matplotlib", "A chapter")
 _figure = require("matplotlib.figure", "matplotlib", "A chapter")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ptls._inputs import Array, Matrix
+from ptls._core.check import Array, Matrix
 
 
 def take(A: Matrix, mask: Array) -> Matrix:

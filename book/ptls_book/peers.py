@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import scipy.optimize
 
-from ptls._inputs import Array
-from ptls._parallel import one_thread
+from ptls._core.calculus import optimality_of, quotient
+from ptls._core.check import Array
+from ptls._core.parallel import one_thread
 from ptls._solve import solve
-from ptls.objective import _optimality, _quotient
 
 _TOLERANCES = 10.0 ** -np.arange(1, 15.1, 0.5)
 
@@ -102,7 +102,7 @@ def _lbfgsb(A: Array, b: Array, lam: float, tol: float) -> Array:
     N = A.shape[1]
 
     def objective(parts: Array) -> tuple[float, Array]:
-        f, g = _quotient(A, b, parts[:N] - parts[N:])
+        f, g = quotient(A, b, parts[:N] - parts[N:])
         return f + lam * parts.sum(), np.concatenate([lam + g, lam - g])
 
     options = {"gtol": tol * lam, "ftol": 0, "maxiter": 10**5, "maxfun": 10**5}
@@ -150,7 +150,7 @@ class Entrant:
         with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore")  # A miss shows in the optimality.
             x = self.call(self._A, tol)()
-        return _optimality(x, _quotient(self._A, self._b, x, self._w)[1], self._lam)
+        return optimality_of(x, quotient(self._A, self._b, x, self._w)[1], self._lam)
 
     def loosest(self, goal: float) -> tuple[float, float]:
         """The loosest tolerance that reaches the goal, and the optimality it gives.

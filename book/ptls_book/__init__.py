@@ -1,0 +1,22 @@
+"""What only the chapters need. It makes no promise of stability."""
+
+from ptls.experiments._trials import cluster
+from ptls_book.chapter import Chapter
+from ptls_book.plots import curve, panels, standard_error, stems, style
+from ptls_book.text import best, markdown, means, say, source, table
+
+__all__ = [
+    "Chapter",
+    "best",
+    "cluster",
+    "curve",
+    "markdown",
+    "means",
+    "panels",
+    "say",
+    "source",
+    "standard_error",
+    "stems",
+    "style",
+    "table",
+]

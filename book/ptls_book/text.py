@@ -1,0 +1,60 @@
+"""Computed sentences and tables, which read alike in the book and in Jupyter."""
+
+import importlib
+import inspect
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ptls._core.check import Array
+from ptls._core.extras import require
+from ptls_book.plots import standard_error
+
+_display = require("IPython.display", "ipython", "A chapter")
+
+
+def say(text: str) -> None:
+    """A paragraph, so that a computed number can stand in a sentence."""
+    _display.display({"text/markdown": text, "text/plain": "<Markdown>"}, raw=True)
+
+
+def table(
+    columns: Mapping[str, Iterable[Any]], form: str = ".3g", fold: str = ""
+) -> None:
+    """Show a table from its columns, folded under the heading `fold` if there is one.
+
+    `form` formats the floating-point entries.
+    """
+    text = markdown(columns, form)
+    say(f"<details><summary>{fold}</summary>\n\n{text}\n\n</details>" if fold else text)
+
+
+def markdown(columns: Mapping[str, Iterable[Any]], form: str = ".3g") -> str:
+    """The text of a `table`."""
+
+    def cell(value: Any) -> str:
+        return format(value + 0, form) if isinstance(value, float) else str(value)
+
+    rows = [list(columns), ["---"] * len(columns), *zip(*columns.values(), strict=True)]
+    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
+
+
+def means(samples: Array, digits: int = 3) -> list[str]:
+    """Each column's mean ± its standard error, from one row a trial."""
+    samples = samples.reshape(len(samples), -1)
+    pairs = zip(samples.mean(axis=0), standard_error(samples), strict=True)
+    return [f"{m:.{digits}f}\xa0±\xa0{e:.{digits}f}" for m, e in pairs]
+
+
+def best(errors: Array) -> tuple[Array, Array]:
+    """Tune over the last axis: the trials at the best setting, and its position."""
+    position = errors.mean(axis=0).argmin(axis=-1)
+    return np.take_along_axis(errors, position[None, ..., None], -1)[..., 0], position
+
+
+def source(module: str, *names: str) -> None:
+    """The package's own source for these functions of a module."""
+    found = vars(importlib.import_module(module))
+    texts = [inspect.getsource(found[name]) for name in names]
+    say("```python\n" + "\n\n".join(texts) + "```")

@@ -1,0 +1,1 @@
+"""What the solvers share: argument checks, compilation, threads. All private."""

@@ -1,0 +1,68 @@
+"""The quotient, its gradient, and the pieces of a proximal step, with no checks."""
+
+from typing import Any
+
+import numpy as np
+
+from ptls._core.check import Array, Matrix
+from ptls._core.kernels import jit
+
+
+def denominator(x: Array, w: Array | float = 1.0) -> Any:
+    """1 + Σ wⱼ|xⱼ|², for a vector or for each column of a matrix."""
+    return 1 + (w * np.abs(x.T) ** 2).sum(axis=-1)
+
+
+def adjoint(A: Matrix, r: Array) -> Array:
+    """Aᴴr, with no copy of A."""
+    return (A.T @ r.conj()).conj()
+
+
+def quotient(
+    A: Matrix, b: Array, x: Array, w: Array | float = 1.0
+) -> tuple[float, Array]:
+    """The quotient f of equation (7), and its gradient g in the form of Table II."""
+    r = A @ x - b
+    y = 1 / denominator(x, w)
+    f = y * np.vdot(r, r).real
+    return f, 2 * y * (adjoint(A, r) - f * w * x)
+
+
+@jit
+def shrink(z: Any, threshold: float, positive: bool = False) -> Any:
+    """The proximal operator of threshold·|z|: move z towards 0, but not past it."""
+    size = z.real if positive else abs(z)
+    if size <= threshold:
+        return z - z
+    return z / size * (size - threshold)
+
+
+@jit
+def violation_of(x: Any, g: Any, lam: float, positive: bool = False) -> float:
+    """By how much one entry misses its first-order condition. Negative is slack."""
+    if x != 0:
+        return abs(g + lam * (x / abs(x)))
+    return (-g.real if positive else abs(g)) - lam
+
+
+@jit
+def optimality_of(x: Array, g: Array, lam: float, positive: bool = False) -> float:
+    """The largest violation over λ, and infinity if the arithmetic overflowed."""
+    worst = 0.0
+    for i in range(len(x)):
+        violation = violation_of(x[i], g[i], lam, positive)
+        if np.isnan(violation):
+            return np.inf
+        worst = max(worst, violation)
+    return worst / lam
+
+
+@jit
+def step_size(dx_dx: float, dx_dg: float, dg_dg: float, mu: float) -> float:
+    """μₙ from μₙ₋₁ and the inner products of the last changes in x and in g."""
+    if dx_dg == 0 or dg_dg == 0:
+        return mu
+    mu_s = dx_dx / dx_dg
+    mu_m = dx_dg / dg_dg
+    proposal = mu_m if mu_m / mu_s > 0.5 else mu_s - mu_m / 2
+    return proposal if 0 < proposal < np.inf else mu
