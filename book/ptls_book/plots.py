@@ -15,13 +15,20 @@ _ticker = require("matplotlib.ticker", "matplotlib", "A chapter")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _BLUE, _RED, _GREEN, _ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 _PINK, _SKY = "#CC79A7", "#56B4E9"
+_INDIGO, _BROWN = "#332288", "#8C510A"  # Darker than those, for a crowded panel.
 _STYLES = {
     "sparse TLS": (_BLUE, "o", "-"),
     "Table II": (_BLUE, "o", "-"),
     "solve": (_BLUE, "*", "-"),
+    "recover": (_INDIGO, "p", "-"),
+    "joint": (_INDIGO, "H", "-"),
     "AD-CD": (_RED, "s", "--"),
     "as printed": (_RED, "D", ":"),
     "lasso": (_GREEN, "^", "--"),
+    "MCP": (_BROWN, "x", "--"),
+    "MUSIC": (_ORANGE, "v", "-."),
+    "NNLS": (_PINK, "s", ":"),
+    "PLS": (_SKY, "d", "-."),
     "TLS-OMP": (_SKY, "v", "-."),
     "corrected lasso": (_ORANGE, "P", ":"),
     "MU-GAMP": (_PINK, "D", "-"),
