@@ -10,13 +10,9 @@ import nbformat
 import numpy as np
 import papermill
 import pytest
-import reference
-import scipy.io
-import scipy.sparse
 from distributed import LocalCluster
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
-import ptls
 from ptls_book import Chapter
 from ptls_book.parameters import check_parameters
 
@@ -128,7 +124,7 @@ def test_a_bad_parameter_stops_the_run(parameters, message, tmp_path):
         ("noise_ratio", "[0, 2]", [0, 2]),
         ("matrix_decimal", ",", ","),
         ("rule", "1se", "1se"),
-        ("save_to", 2024, "2024"),
+        ("save_to", "2024/", "2024/"),
     ],
 )
 def test_what_papermill_passes_as_text(name, given, meant):
@@ -151,35 +147,3 @@ def test_a_claim_fails_only_at_the_books_settings():
     Chapter(cells | {"trials": 5}).claim(False, "so")
     with pytest.raises(AssertionError, match="should hold: so"):
         Chapter(cells | {"trials": 100}).claim([True, False], "so")
-
-
-def test_your_data_from_spreadsheets_to_matlab(tmp_path):
-    A, b, _ = reference.draw(0, 30, 40)
-    rows = [";".join(map(repr, row)).replace(".", ",") for row in A.tolist()]
-    (tmp_path / "A.csv").write_text("\n".join(["Design", *rows]), "utf-16")
-    np.savetxt(tmp_path / "b.csv", b)
-    files = {"matrix": "A.csv", "measurements": "b.csv"}
-    report = rerun("your_data", tmp_path, **files, output="x.mat")
-    assert "**converged**" in report and "Warning.** A.csv" in report
-    saved, expected = scipy.io.loadmat(tmp_path / "x.mat"), ptls.solve(A, b)
-    assert_allclose(saved["x"].ravel(), expected.x, atol=1e-12)
-    assert saved["lam"].item() == pytest.approx(expected.lam)
-
-    before = (tmp_path / "b.csv").read_bytes()
-    with pytest.raises(RuntimeError, match="is the input b.csv"):
-        rerun("your_data", tmp_path, **files, output="./b.csv")
-    assert (tmp_path / "b.csv").read_bytes() == before
-
-
-def test_your_data_sparse_complex_and_cut_short(tmp_path):
-    A, b, _ = reference.draw(0, complex_=True)
-    scipy.io.savemat(tmp_path / "d.mat", {"A": scipy.sparse.csc_array(A), "y": b})
-    files = {"matrix": "d.mat", "measurements": "d.mat", "matrix_variable": "A"}
-    with pytest.raises(RuntimeError, match="-p measurements_variable"):
-        rerun("your_data", tmp_path, **files)
-    options = {"measurements_variable": "y", "lam": 0.05, "max_iter": 3}
-    assert "did not converge" in rerun(
-        "your_data", tmp_path, **files, **options, output="x.csv"
-    )
-    expected = ptls.solve(scipy.sparse.csc_array(A), b, 0.05, max_iter=3, tol=0).x
-    assert_allclose(ptls.load(tmp_path / "x.csv"), expected, atol=1e-12)

@@ -76,6 +76,8 @@ _CHECKS: dict[str, _Check] = {
     **dict.fromkeys(["positive", "full_size"], _one(checks.flag)),
     **dict.fromkeys(["save_to", "cache", "scheduler"], _text),
     **dict.fromkeys(["matrix", "measurements", "output"], _text),
+    **dict.fromkeys(["sugars", "pyramic"], _text),
+    "snapshots": _COUNT,
     **{
         f"{file}_{option}": check
         for file in ("matrix", "measurements")
