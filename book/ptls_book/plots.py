@@ -51,12 +51,13 @@ def style(method: str, **changes: Any) -> dict[str, Any]:
 
 
 def panels(
-    columns: int = 1, rows: int = 1, height: float = 3.2, **settings: Any
+    columns: int = 1, rows: int = 1, height: float = 3.0, **settings: Any
 ) -> tuple[Any, Any]:
     """A figure and a flat array of its axes, each given `settings` such as xlabel."""
     _matplotlib.rcParams.update({"font.size": 11, "axes.titlesize": 11})
     _matplotlib.rcParams.update({"legend.fontsize": 10, "legend.frameon": False})
-    size = 6.0 if columns == 1 else 7.2, height * rows
+    # No wider, or the labels fall below ten pixels when a phone fits the figure in.
+    size = 5.2 if columns == 1 else 5.7, height * rows
     figure = _figure.Figure(size, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for ax in axes:
