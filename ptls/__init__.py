@@ -12,6 +12,8 @@ from ptls.files import LoadWarning, load
 from ptls.objective import cost, gradient, perturbations
 from ptls.paper.ad_cd import ad_cd
 from ptls.paper.proximal_gradient import proximal_gradient
+from ptls.posterior._recover import recover
+from ptls.posterior._result import Recovery
 from ptls.result import ConvergenceWarning, Result, Results
 from ptls.selection import CrossValidation, cross_validate, solve_path
 
@@ -21,6 +23,7 @@ __all__ = [
     "ConvergenceWarning",
     "CrossValidation",
     "LoadWarning",
+    "Recovery",
     "Result",
     "Results",
     "ad_cd",
@@ -30,6 +33,7 @@ __all__ = [
     "load",
     "perturbations",
     "proximal_gradient",
+    "recover",
     "solve",
     "solve_many",
     "solve_path",

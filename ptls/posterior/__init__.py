@@ -1,0 +1,1 @@
+"""`recover`: a spike-and-slab posterior, corrected for the errors in A."""

@@ -1,0 +1,42 @@
+"""Regression calibration: replace A by the true matrix's expected value, given A."""
+
+import numpy as np
+
+from ptls._core.check import Array
+
+
+class Calibration:
+    """For unit columns, of whose energy the errors make up `level` times `shares`.
+
+    If the rows have covariance Σ and their errors D, the expected true matrix is
+    A(I − Σ⁻¹D). Σ is AᴴA, shrunk towards I as in Ledoit and Wolf's estimate.
+    """
+
+    def __init__(self, gram: Array, shares: Array, rows: float) -> None:
+        self.gram, self._corrects = gram, shares.any()
+        if not self._corrects:
+            return
+        identity, root = np.eye(len(gram)), np.sqrt(shares)
+        squares = abs(gram - identity) ** 2
+        scatter = ((1 - squares) ** 2).sum() - len(gram)
+        shrinkage = np.clip(scatter / (rows * squares.sum() + 1e-300), 1e-6, 1)
+        self._covariance = gram + shrinkage * (identity - gram)
+        solved = np.linalg.inv(self._covariance) * root
+        self.claims, vectors = np.linalg.eigh(root[:, None] * solved)
+        self._left, self._right = solved @ vectors, vectors.conj().T * root
+
+    def apply(self, c: Array, level: float) -> tuple[Array, Array]:
+        """AᴴA and Aᴴb, with the expected true matrix in place of A."""
+        if not (self._corrects and level):
+            return self.gram, c
+        # Along no direction may the errors claim more than 95% of the energy.
+        levels = level / np.maximum(1, level * self.claims / 0.95)
+        removed = (self._left * levels) @ self._right
+        kept = np.eye(len(c)) - removed
+        product = self.gram @ kept
+        gram = kept.conj().T @ product
+        # Σ was learnt from these same rows, which weakens the correction. Rescale each
+        # column so that, were it alone in the support, its entry would be unbiased.
+        wanted = (kept.conj() * (self.gram - self._covariance @ removed)).sum(axis=0)
+        scale = np.clip(wanted.real / gram.diagonal().real, 0.5, 1)
+        return scale[:, None] * gram * scale, scale * (c @ kept.conj())
