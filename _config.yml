@@ -11,15 +11,13 @@ execute:
 parse:
   myst_enable_extensions: [dollarmath]
 
-html:
-  home_page_in_navbar: true
-
 sphinx:
   config:
     # In place of the default list, whose sphinx_thebe puts a script error on each page.
     extensions:
       - jupyter_book
       - myst_nb
+      - ptls_book.links  # Equation numbers and citations.
       - sphinx_book_theme
       - sphinx_comments  # Unused, but jupyter-book always passes it a setting.
       - sphinx_copybutton
@@ -38,3 +36,8 @@ sphinx:
     napoleon_use_rtype: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
+    html_theme_options:
+      home_page_in_toc: true
+      navbar_persistent: []  # Or a second search box gets a bar of its own.
+      search_bar_text: Search this book...

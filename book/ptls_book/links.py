@@ -1,0 +1,85 @@
+"""A Sphinx extension that links equation numbers and citations to their targets.
+
+Chapters keep to plain Markdown, which Jupyter shows too. In prose, "(5)" leads to the
+first equation of the book with ``\\tag{5}``. A link to ``bibliography.md`` leads to the
+entry that holds every capitalised word and year of its text.
+"""
+
+import re
+from typing import Any
+
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util import logging
+from sphinx.util.nodes import make_refnode
+
+_BIBLIOGRAPHY = "book/bibliography"
+_NUMBER = re.compile(r"(?<![\w)\]])\((\d+)\)")
+_NOT_PROSE = nodes.title, nodes.reference, nodes.literal, nodes.math
+_NOT_PROSE += nodes.FixedTextElement, nodes.Invisible
+_log = logging.getLogger(__name__)
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    app.connect("doctree-read", _mark_targets)
+    app.connect("doctree-resolved", _link_equations)
+    app.connect("doctree-resolved", _link_citations)
+    return {"parallel_read_safe": True, "parallel_write_safe": True}
+
+
+def _mark_targets(app: Sphinx, page: nodes.document) -> None:
+    """Give the targets ids, and note them in the metadata that Sphinx keeps."""
+    targets = app.env.metadata[app.env.docname]["targets"] = {}
+    for equation in page.findall(nodes.math_block):
+        if tag := re.search(r"\\tag\{(\d+)\}", equation.astext()):
+            equation["ids"].append(f"equation-{tag[1]}")
+            targets[f"equation-{tag[1]}"] = ""
+    if app.env.docname == _BIBLIOGRAPHY:
+        for entry in page.findall(nodes.list_item):
+            name = nodes.make_id(" ".join(re.findall(r"\w{3,}", entry.astext())[:3]))
+            entry["ids"].append(name)
+            targets[name] = entry.astext()
+
+
+def _link_equations(app: Sphinx, page: nodes.document, name: str) -> None:
+    homes = {
+        target: chapter
+        for chapter in reversed(app.env.collect_relations())
+        for target in app.env.metadata[chapter].get("targets", ())
+    }
+    for text in list(page.findall(nodes.Text)):
+        if not _NUMBER.search(text) or not _is_prose(text):
+            continue
+        # The pieces alternate between words and numbers.
+        parts: list[nodes.Node] = []
+        for k, piece in enumerate(_NUMBER.split(text)):
+            part = nodes.Text(f"({piece})" if k % 2 else piece)
+            if k % 2 and (target := f"equation-{piece}") in homes:
+                part = make_refnode(app.builder, name, homes[target], target, part)
+            parts.append(part)
+        text.parent.replace(text, parts)
+
+
+def _is_prose(node: nodes.Node) -> bool:
+    return node is None or (not isinstance(node, _NOT_PROSE) and _is_prose(node.parent))
+
+
+def _link_citations(app: Sphinx, page: nodes.document, name: str) -> None:
+    entries = app.env.metadata[_BIBLIOGRAPHY]["targets"]
+    address = app.builder.get_relative_uri(name, _BIBLIOGRAPHY)
+    for link in page.findall(nodes.reference):
+        text = link.astext()
+        if link.get("refuri") != address or "bibliography" in text.lower():
+            continue
+        words = set(re.findall(r"\w+", text))
+        # A program's name, such as skglm, may have no capital.
+        words = {word for word in words if not word.islower()} or words
+        found = [e for e in entries if words <= set(re.findall(r"\w+", entries[e]))]
+        if len(found) == 1:
+            link["refuri"] += f"#{found[0]}"
+        else:
+            _log.warning(
+                f"The citation {text!r} matches {len(found)} entries of the "
+                "bibliography. Name its authors as one entry does.",
+                location=name,
+            )
