@@ -1,19 +1,18 @@
 """The front door: `solve`, and `solve_many` for many right-hand sides."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
 from ptls._core.check import Matrix
-from ptls._core.parallel import one_thread
+from ptls._core.parallel import on_threads
 from ptls._warn import warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
 from ptls.result import Result, Results
-from ptls.selection import _cross_validate
+from ptls.selection import choose
 
 
 def solve(
@@ -22,6 +21,8 @@ def solve(
     lam: float | None = None,
     *,
     noise_ratio: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
     positive: bool = False,
     x0: ArrayLike | None = None,
     tol: float = 1e-6,
@@ -35,8 +36,8 @@ def solve(
     ----------
     A : array, sparse matrix or operator of shape (M, N)
         Real or complex. An operator is anything with ``shape``, ``matvec`` and
-        ``rmatvec``. An array in C or Fortran order is not copied if it is float64
-        (complex128, for a complex b).
+        ``rmatvec``. An array in C or Fortran order, or a CSC matrix, is not copied if
+        it is in single or double precision. The arithmetic is always double.
     b : array of shape (M,)
         Real or complex.
     lam : float, optional
@@ -45,10 +46,17 @@ def solve(
     noise_ratio : float or array of shape (N,)
         The weights w: the variance of the errors in each column of A, divided by
         that of the errors in b. 0 marks an exact column; all 0 is the lasso.
+    weights : array of shape (M,), optional
+        Multiplies each row's squared residual. Whole numbers mean repeated rows; for
+        rows of unequal noise, give one over each row's variance.
+    penalty_factor : array of shape (N,), optional
+        Multiplies λ for each column. 0 leaves a column unpenalised. If A is a data
+        frame, a Series or a dict here, or as `noise_ratio`, is matched by name.
     positive : bool
         Allow no negative entries in x. Needs real data.
     x0 : array of shape (N,), optional
-        The start, zero by default.
+        The start. By default, or if it is zero, the search begins at the answer of
+        the lasso with penalty ``τ = λ (1 + Σ wⱼ|xⱼ|²)``.
     tol : float
         Stop when the optimality is at most this. Zero means go on until rounding
         error or `max_iter` stops it, and give no warning.
@@ -65,7 +73,16 @@ def solve(
     >>> ptls.solve(A, b, 0.1, noise_ratio=0).x.round(3)  # the lasso
     array([0.  , 0.  , 0.95])
     """
-    model = Model.checked(A, noise_ratio, positive, tol, max_iter, scan=lam is None)
+    model = Model.checked(
+        A,
+        noise_ratio=noise_ratio,
+        weights=weights,
+        penalty_factor=penalty_factor,
+        positive=positive,
+        tol=tol,
+        max_iter=max_iter,
+        scan=lam is None or x0 is not None,
+    )
     M, N = model.A.shape
     b = check.vector("b", b, M, "row")
     if x0 is not None:
@@ -76,8 +93,10 @@ def solve(
     if lam is None:
         if M < 2:
             raise ValueError("lam must be given: A has one row, too few to choose it")
-        return _cross_validate(model, b, folds=min(10, M), x0=x0).result
-    result = model.run(b[None], np.array([check.number("lam", lam)]), x0)[0]
+        return choose(model, b, x0=x0).result
+    if weights is not None or np.count_nonzero(b) < M:  # BLAS may skip such rows.
+        model.scan()
+    result = model.solve(b, check.number("lam", lam), x0)
     return warn_if_short(result, "solve", model.tol, model.max_iter)
 
 
@@ -87,6 +106,8 @@ def solve_many(
     lam: ArrayLike,
     *,
     noise_ratio: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
     positive: bool = False,
     tol: float = 1e-6,
     max_iter: int = 100_000,
@@ -94,12 +115,12 @@ def solve_many(
 ) -> Results:
     """Solve for each column of B on its own, as `solve` would, on all cores.
 
-    A dense A is checked and put in Fortran order once, and the first product with
-    it is shared. An operator is called by one thread at a time.
+    For more than 16 columns, a dense A is put in Fortran order.
+    An operator is called by one thread at a time.
 
     Parameters
     ----------
-    A, noise_ratio, positive, tol, max_iter
+    A, noise_ratio, weights, penalty_factor, positive, tol, max_iter
         As in `solve`.
     B : array of shape (M, L)
     lam : float or array of shape (L,)
@@ -113,34 +134,34 @@ def solve_many(
     >>> ptls.solve_many([[1, 0, 0.6], [0, 1, 0.8]], [[1, 0], [0, 1]], 0.1).x.shape
     (3, 2)
     """
-    model = Model.checked(A, noise_ratio, positive, tol, max_iter)
+    model = Model.checked(
+        A,
+        noise_ratio=noise_ratio,
+        weights=weights,
+        penalty_factor=penalty_factor,
+        positive=positive,
+        tol=tol,
+        max_iter=max_iter,
+    )
     M, N = model.A.shape
-    B = check.array("B", B)
-    if B.ndim != 2 or len(B) != M:
-        raise ValueError(f"B must be 2-D with A's {M} rows, but its shape is {B.shape}")
-    L = check.finite("B", B).shape[1]
+    L = (B := check.columns(B, M)).shape[1]
     lams = check.penalties("lam", lam)
     if len(lams) not in (1, L):
         raise ValueError(f"lam has {len(lams)} entries, but B has {L} columns")
     lams = np.resize(lams, L)
-    if (workers := check.workers(workers)) < 0:
-        cores = getattr(os, "sched_getaffinity", None)
-        workers = len(cores(0)) if cores else os.cpu_count() or 1
-    if isinstance(model.A, np.ndarray):
-        dtype = np.result_type(model.A, B)
-        model = replace(model, A=np.asfortranarray(model.A, dtype))
+    if isinstance(model.A, np.ndarray) and L > 16:  # Its columns are read many times.
+        model = replace(model, A=np.asfortranarray(model.A))
 
-    # Enough pieces to keep the threads level, each short enough to wait for on Ctrl-C.
-    width = max(1, min(L // 64, 10**7 // (M * N)))
+    width = max(1, min(L // 64, 10**6 // (M + N)))  # Enough to keep the threads level.
     x = np.empty((N, L), np.result_type(model.A.dtype, B), order="F")
 
     def piece(i: int) -> Results:
-        results = model.run(B[:, i : i + width].T, lams[i : i + width])
+        results = model.run(B[:, i : i + width].T, lams[i : i + width]).results()
         x[:, i : i + width] = results.x
         return replace(results, x=x)
 
-    with one_thread(), ThreadPoolExecutor(workers) as pool:
-        pieces = list(pool.map(piece, range(0, L, width)))
+    tasks = [partial(piece, i) for i in range(0, L, width)]
+    pieces = on_threads(tasks, check.workers(workers))
     names = [field.name for field in fields(Results)[1:]]
     joined = [np.concatenate([getattr(p, name) for p in pieces]) for name in names]
     return warn_if_any_short(Results(x, *joined), "solve_many", tol, max_iter)

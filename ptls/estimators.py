@@ -1,19 +1,18 @@
 """scikit-learn estimators for regression with noisy covariates."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core import rows as _rows
 from ptls._core.check import Array, Matrix
 from ptls._core.extras import require
 from ptls._warn import warn_if_short
 from ptls.fast._model import Model
 from ptls.result import Result
-from ptls.selection import _cross_validate
+from ptls.selection import choose
 
 require("sklearn", "scikit-learn", "ptls.estimators")
 
@@ -24,35 +23,86 @@ __all__ = ["SparseTLS", "SparseTLSCV"]
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
-    def _fit(self, model: Model, y: Array, intercept: bool) -> Result:
-        raise NotImplementedError
-
-    def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Fit to covariates X (an array, data frame or sparse matrix) and targets y."""
-        X, y = validate_data(self, X, y, accept_sparse="csc", y_numeric=True)
-        model = Model.checked(
-            X, self.noise_ratio, self.positive, self.tol, self.max_iter
-        )
-        y = check.vector("y", y, X.shape[0], "row", "X")
-        intercept = check.flag("fit_intercept", self.fit_intercept)
-        result = self._fit(model, y, intercept)
-        self.coef_, self.n_iter_ = result.x, max(result.n_iter, 1)
-        self.intercept_ = float(np.mean(y - model.A @ result.x)) if intercept else 0.0
+    def _fit_each(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, **options: Any
+    ) -> Self:
+        """Fit each target on its own. With a 2-D y, each attribute gains a first axis."""
+        given, shapes = X, {"y_numeric": True, "multi_output": True}
+        for name, values in [("X", X), ("y", y)]:
+            if np.any(getattr(values, "isna", bool)()):  # Say where, as pandas cannot.
+                check.finite(name, np.where(values.isna(), np.nan, 0))  # type: ignore[union-attr]
+        X, y = validate_data(self, X, y, accept_sparse="csc", **shapes)
+        M, N = X.shape
+        for name in {"noise_ratio", "penalty_factor", "variance"} & {
+            *self.get_params()
+        }:
+            value = getattr(self, name)
+            options[name] = (
+                None if value is None else check.by_column(name, value, given, N)
+            )
+        options["weights"] = check.row_weights(sample_weight, M, "sample_weight")
+        options["intercept"] = check.flag("fit_intercept", self.fit_intercept)
+        targets = check.columns(y[:, None] if y.ndim == 1 else y, M).T
+        fits = list(self._fits(X, targets, positive=self.positive, **options))
+        for name in fits[0]:
+            values = [fit[name] for fit in fits]
+            even = name in ("coef_", "probability_", "standard_error_") or np.isscalar(
+                values[0]
+            )
+            setattr(
+                self,
+                name,
+                values[0] if y.ndim == 1 else np.array(values) if even else values,
+            )
         return self
+
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit to covariates X (an array, data frame or sparse matrix) and targets y.
+
+        y may have a column for each of several targets. `sample_weight` is `weights`
+        in `ptls.solve`.
+        """
+        return self._fit_each(X, y, sample_weight)
 
     def predict(self, X: Matrix) -> Array:
         """``X @ coef_ + intercept_``, which suits covariates that are free of noise."""
         check_is_fitted(self, "coef_")
         X = validate_data(self, X, accept_sparse="csr", reset=False)
-        return X @ self.coef_ + self.intercept_
+        return X @ self.coef_.T + self.intercept_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags
 
 
-class SparseTLS(_Regressor):
+class _Penalised(_Regressor):
+    # These stand in where a stored estimator lacks them.
+    penalty_factor: ArrayLike | None = None
+    warm_start = False
+    penalty = "l1"  # SelectFromModel then keeps the nonzeros, as for the lasso.
+
+    def _fits(
+        self, X: Matrix, targets: Array, groups: Any = None, **options: Any
+    ) -> Iterator[dict[str, Any]]:
+        model = Model.checked(X, tol=self.tol, max_iter=self.max_iter, **options)
+        starts, shape = [None] * len(targets), (len(targets), X.shape[1])
+        if check.flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
+            if (starts := np.atleast_2d(self.coef_)).shape != shape:
+                raise ValueError(
+                    f"warm_start needs the shapes of the last fit: coef_ is "
+                    f"{starts.shape}, but these data need {shape}"
+                )
+            starts = starts.clip(0) if model.positive else starts
+        for y, x0 in zip(targets, starts, strict=True):
+            result, more = self._solve(model, y, x0, groups)
+            intercept, n_iter = model.intercept_for(y, result.x), max(result.n_iter, 1)
+            yield {"coef_": result.x, "intercept_": intercept, "n_iter_": n_iter} | more
+
+
+class SparseTLS(_Penalised):
     """`ptls.solve` at a given λ, as a regressor.
 
     Parameters
@@ -60,16 +110,17 @@ class SparseTLS(_Regressor):
     lam : float
         The weight λ > 0 of the ℓ1 norm. As in the paper, and unlike `alpha` in
         scikit-learn's Lasso, it is set against a sum over the rows, not a mean.
-    noise_ratio, positive, tol, max_iter
+    noise_ratio, penalty_factor, positive, tol, max_iter
         As in `ptls.solve`, with X for A and y for b.
     fit_intercept : bool
         Fit an intercept, which is free of noise and not penalised.
+    warm_start : bool
+        Start from the last fit's coefficients, and not from the lasso's.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (N,)
-    intercept_ : float
-    n_iter_ : int
+    coef_ : ndarray of shape (N,), or (L, N) for L targets
+    intercept_, n_iter_ : a number, or one for each target
     feature_names_in_ : ndarray of shape (N,)
         The column names, if X was a data frame.
 
@@ -86,34 +137,35 @@ class SparseTLS(_Regressor):
         lam: float = 1.0,
         *,
         noise_ratio: ArrayLike = 1.0,
+        penalty_factor: ArrayLike | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
+        warm_start: bool = False,
         tol: float = 1e-6,
         max_iter: int = 100_000,
     ) -> None:
         self.lam = lam
         self.noise_ratio = noise_ratio
+        self.penalty_factor = penalty_factor
         self.positive = positive
         self.fit_intercept = fit_intercept
+        self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
 
-    def _fit(self, model: Model, y: Array, intercept: bool) -> Result:
-        if intercept:
-            centred, y = _rows.centre(model.A, y)
-            model = replace(model, A=centred)
-        result = model.run(y[None], np.array([check.number("lam", self.lam)]))[0]
-        return warn_if_short(result, "SparseTLS", model.tol, model.max_iter)
+    def _solve(self, model: Model, y: Array, x0: Any, _: None) -> tuple[Result, dict]:
+        result = model.solve(y, check.number("lam", self.lam), x0)
+        return warn_if_short(result, "SparseTLS", model.tol, model.max_iter), {}
 
 
-class SparseTLSCV(_Regressor):
+class SparseTLSCV(_Penalised):
     """`SparseTLS` with λ chosen by `ptls.cross_validate`.
 
     Parameters
     ----------
     lams, n_lams, folds, rule, seed, workers
         As in `ptls.cross_validate`. Each fold fits its own intercept.
-    noise_ratio, positive, fit_intercept, tol, max_iter
+    noise_ratio, penalty_factor, positive, fit_intercept, warm_start, tol, max_iter
         As in `SparseTLS`.
 
     Attributes
@@ -121,7 +173,7 @@ class SparseTLSCV(_Regressor):
     coef_, intercept_, n_iter_, feature_names_in_
         As in `SparseTLS`.
     lam_, lams_, scores_, standard_errors_
-        As in `ptls.CrossValidation`.
+        As in `ptls.CrossValidation`. Each target gets its own λ, and its own curve.
 
     Examples
     --------
@@ -140,12 +192,14 @@ class SparseTLSCV(_Regressor):
         *,
         lams: ArrayLike | None = None,
         n_lams: int = 21,
-        folds: int = 10,
+        folds: Any = None,
         rule: str = "min",
         seed: int = 0,
         noise_ratio: ArrayLike = 1.0,
+        penalty_factor: ArrayLike | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
+        warm_start: bool = False,
         tol: float = 1e-6,
         max_iter: int = 100_000,
         workers: int = -1,
@@ -156,18 +210,40 @@ class SparseTLSCV(_Regressor):
         self.rule = rule
         self.seed = seed
         self.noise_ratio = noise_ratio
+        self.penalty_factor = penalty_factor
         self.positive = positive
         self.fit_intercept = fit_intercept
+        self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
         self.workers = workers
 
-    def _fit(self, model: Model, y: Array, intercept: bool) -> Result:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """As `SparseTLS.fit`. Rows with one label in `groups` are held out together."""
+        return self._fit_each(X, y, sample_weight, groups=groups)
+
+    def _solve(
+        self, model: Model, y: Array, x0: Any, groups: Any
+    ) -> tuple[Result, dict]:
         if len(y) < 2:
             raise ValueError("X has 1 sample, too few to cross-validate")
-        options = self.lams, self.n_lams, self.folds, self.rule, self.seed, self.workers
-        validation = _cross_validate(model, y, *options, intercept=intercept)
-        self.lam_, self.lams_ = validation.lam, validation.lams
-        self.scores_ = validation.scores
-        self.standard_errors_ = validation.standard_errors
-        return validation.result
+        found = choose(
+            model,
+            y,
+            lams=self.lams,
+            n_lams=self.n_lams,
+            folds=self.folds,
+            groups=groups,
+            rule=self.rule,
+            seed=self.seed,
+            workers=self.workers,
+            x0=x0,
+        )
+        names = "lam", "lams", "scores", "standard_errors"
+        return found.result, {f"{name}_": getattr(found, name) for name in names}

@@ -4,6 +4,8 @@ The chapters "The problem" and "The gradient" derive all of this. With weights w
 noise ratios, the denominator 1 + ‖x‖² becomes 1 + Σ wⱼ|xⱼ|². The paper has w = 1.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +17,14 @@ __all__ = ["cost", "gradient", "perturbations"]
 
 
 def cost(
-    A: Matrix, b: ArrayLike, lam: float, x: ArrayLike, *, noise_ratio: ArrayLike = 1.0
+    A: Matrix,
+    b: ArrayLike,
+    lam: float,
+    x: ArrayLike,
+    *,
+    noise_ratio: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
 ) -> float:
     """The cost ``‖Ax − b‖² / (‖x‖² + 1) + λ‖x‖₁`` of equation (5).
 
@@ -26,7 +35,7 @@ def cost(
     lam : float
         The weight λ > 0 of the ℓ1 norm.
     x : array of shape (N,)
-    noise_ratio : float or array of shape (N,)
+    noise_ratio, weights, penalty_factor
         As in `solve`.
 
     Examples
@@ -35,14 +44,20 @@ def cost(
     >>> ptls.cost([[1, 2]], [3], 0.5, [1, 0])
     2.5
     """
-    A, b, x, w = _checked(A, b, x, noise_ratio)
-    r = A @ x - b
-    f = np.vdot(r, r).real / denominator(x, w)
-    return float(f + check.number("lam", lam) * np.abs(x).sum())
+    checked, b, x, w, weights = _checked(A, b, x, noise_ratio, weights)
+    f = np.sum(weights * np.abs(checked @ x - b) ** 2) / denominator(x, w)
+    p = 1.0 if penalty_factor is None else penalty_factor
+    p = check.by_column("penalty_factor", p, A, len(x))
+    return float(f + check.number("lam", lam) * p @ np.abs(x))
 
 
 def gradient(
-    A: Matrix, b: ArrayLike, x: ArrayLike, *, noise_ratio: ArrayLike = 1.0
+    A: Matrix,
+    b: ArrayLike,
+    x: ArrayLike,
+    *,
+    noise_ratio: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
 ) -> Array:
     """The gradient of the quotient ``f(x) = ‖Ax − b‖² / (‖x‖² + 1)``, equation (7).
 
@@ -50,7 +65,7 @@ def gradient(
 
     Parameters
     ----------
-    A, b, x, noise_ratio
+    A, b, x, noise_ratio, weights
         As in `cost`.
 
     Examples
@@ -59,19 +74,25 @@ def gradient(
     >>> ptls.gradient([[1, 2]], [3], [1, 0])
     array([-4., -4.])
     """
-    return quotient(*_checked(A, b, x, noise_ratio))[1]
+    return quotient(*_checked(A, b, x, noise_ratio, weights))[1]
 
 
 def perturbations(
-    A: Matrix, b: ArrayLike, x: ArrayLike, *, noise_ratio: ArrayLike = 1.0
+    A: Matrix,
+    b: ArrayLike,
+    x: ArrayLike,
+    *,
+    noise_ratio: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
 ) -> tuple[Array, Array]:
     """The smallest E and e for which ``(A + E) x = b + e``.
 
     Parameters
     ----------
-    A, b, x, noise_ratio
+    A, b, x, noise_ratio, weights
         As in `cost`. "Smallest" means the least ``‖e‖² + Σ ‖Eⱼ‖² / noise_ratio[j]``,
-        which equals the quotient f(x).
+        which equals the quotient f(x). Weights scale each row's share of that sum, and
+        so leave E and e as they are.
 
     Returns
     -------
@@ -85,15 +106,22 @@ def perturbations(
     >>> ptls.perturbations([[1, 2]], [3], [1, 0])
     (array([[1., 0.]]), array([-1.]))
     """
-    A, b, x, w = _checked(A, b, x, noise_ratio)
+    A, b, x, w, _ = _checked(A, b, x, noise_ratio, weights)
     e = (A @ x - b) / denominator(x, w)
     return np.outer(-e, w * x.conj()), e
 
 
 def _checked(
-    A: Matrix, b: ArrayLike, x: ArrayLike, noise_ratio: ArrayLike
-) -> tuple[Matrix, Array, Array, Array]:
-    A = check.matrix(A)
-    M, N = A.shape
+    A: Matrix,
+    b: ArrayLike,
+    x: ArrayLike,
+    noise_ratio: ArrayLike,
+    weights: ArrayLike | None,
+) -> tuple[Matrix, Array, Array, Array, Any]:
+    M, N = (checked := check.matrix(A)).shape
     b, x = check.vector("b", b, M, "row"), check.vector("x", x, N, "column")
-    return A, b, x, check.weights("noise_ratio", noise_ratio, N)
+    w, weights = (
+        check.by_column("noise_ratio", noise_ratio, A, N),
+        check.row_weights(weights, M),
+    )
+    return checked, b, x, w, 1.0 if weights is None else weights

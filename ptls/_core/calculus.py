@@ -19,13 +19,13 @@ def adjoint(A: Matrix, r: Array) -> Array:
 
 
 def quotient(
-    A: Matrix, b: Array, x: Array, w: Array | float = 1.0
+    A: Matrix, b: Array, x: Array, w: Array | float = 1.0, weights: Array | float = 1.0
 ) -> tuple[float, Array]:
     """The quotient f of equation (7), and its gradient g in the form of Table II."""
     r = A @ x - b
     y = 1 / denominator(x, w)
-    f = y * np.vdot(r, r).real
-    return f, 2 * y * (adjoint(A, r) - f * w * x)
+    f = y * np.vdot(r, weights * r).real
+    return f, 2 * y * (adjoint(A, weights * r) - f * w * x)
 
 
 @jit
@@ -46,11 +46,13 @@ def violation_of(x: Any, g: Any, lam: float, positive: bool = False) -> float:
 
 
 @jit
-def optimality_of(x: Array, g: Array, lam: float, positive: bool = False) -> float:
+def optimality_of(
+    x: Array, g: Array, lam: float, positive: bool = False, p: Array | None = None
+) -> float:
     """The largest violation over λ, and infinity if the arithmetic overflowed."""
     worst = 0.0
     for i in range(len(x)):
-        violation = violation_of(x[i], g[i], lam, positive)
+        violation = violation_of(x[i], g[i], lam if p is None else lam * p[i], positive)
         if np.isnan(violation):
             return np.inf
         worst = max(worst, violation)

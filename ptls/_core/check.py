@@ -66,8 +66,13 @@ def workers(value: Any) -> int:
     return checked
 
 
-def array(name: str, value: ArrayLike, *, real: bool = False) -> Array:
-    """A dense array of numbers, not empty. Its values are left to `finite`."""
+def array(
+    name: str, value: ArrayLike, *, real: bool = False, single: bool = False
+) -> Array:
+    """A dense array of numbers, not empty. Its values are left to `finite`.
+
+    With `single`, an array in single precision stays so.
+    """
     if type(value) is not np.ndarray:
         if scipy.sparse.issparse(value) or hasattr(value, "matvec"):
             raise TypeError(
@@ -79,8 +84,9 @@ def array(name: str, value: ArrayLike, *, real: bool = False) -> Array:
     try:
         result = np.asarray(value)
         if result.dtype.kind == "O":  # Mixed data frames, fractions, huge integers.
-            if any(v is None or isinstance(v, str) for v in result.flat):
-                raise ValueError("it holds None or text")
+            for where, v in np.ndenumerate(result):
+                if not isinstance(v, numbers.Number | np.bool_):
+                    raise ValueError(f"it holds {v!r} at {list(where)}")
             result = result.astype(complex)
             result = result if result.imag.any() else result.real
     except (TypeError, ValueError, OverflowError) as error:
@@ -91,6 +97,8 @@ def array(name: str, value: ArrayLike, *, real: bool = False) -> Array:
         raise ValueError(f"{name} must hold numbers, not values of type {result.dtype}")
     if result.size == 0:
         raise ValueError(f"{name} is empty: its shape is {result.shape}")
+    if single and result.dtype in (np.float32, np.complex64):
+        return result
     if result.dtype.kind != "c":
         return result.astype(np.float64, copy=False)
     if real:
@@ -105,6 +113,8 @@ def finite(name: str, values: Array) -> Array:
         return values
     bad = ~np.isfinite(values)
     if not bad.any():
+        if values.dtype in (np.float32, np.complex64):  # Its sums are made in double.
+            return values
         raise ValueError(f"{name} is too large: its squares overflow. Rescale it")
     where = np.unravel_index(np.argmax(bad), values.shape)
     what = "NaN" if np.isnan(values[where]) else "infinity"
@@ -121,9 +131,18 @@ def vector(
     real: bool = False,
 ) -> Array:
     """A finite vector with an entry for each `unit` of A. A row or column will do."""
+    if type(value) is not np.ndarray and scipy.sparse.issparse(value):
+        value = value.toarray()  # type: ignore[union-attr]
     result = array(name, value, real=real)
     if result.ndim > 2 or (result.ndim == 2 and 1 not in result.shape):
-        raise ValueError(f"{name} must be a vector, but its shape is {result.shape}")
+        advice = (
+            ". ptls.solve_many solves for each column on its own, and ptls.solve_joint "
+            "for columns that share one support"
+        )
+        raise ValueError(
+            f"{name} must be a vector, but its shape is {result.shape}"
+            + advice * (name == "b")
+        )
     if result.size != length:
         raise ValueError(
             f"{name} has {result.size} entries, but {of} has {length} {unit}s"
@@ -131,9 +150,19 @@ def vector(
     return finite(name, result.ravel())
 
 
-def dense(A: ArrayLike, *, real: bool = False, scan: bool = True) -> Array:
+def columns(B: Matrix, M: int) -> Array:
+    """A finite matrix of right-hand sides, one a column."""
+    B = array("B", B.toarray() if scipy.sparse.issparse(B) else B)
+    if B.ndim != 2 or len(B) != M:
+        raise ValueError(f"B must be 2-D with A's {M} rows, but its shape is {B.shape}")
+    return finite("B", B)
+
+
+def dense(
+    A: ArrayLike, *, real: bool = False, scan: bool = True, single: bool = False
+) -> Array:
     """A dense matrix in C or Fortran order. With `scan` off, NaN may remain."""
-    A = array("A", A, real=real)
+    A = array("A", A, real=real, single=single)
     if A.ndim != 2:
         raise ValueError(f"A must be a 2-D matrix, but its shape is {A.shape}")
     if not (A.flags.forc and A.flags.aligned):
@@ -149,19 +178,22 @@ def dense_problem(
     return A, vector("b", b, A.shape[0], "row", real=real)
 
 
-def matrix(A: Matrix, *, scan: bool = True) -> Matrix:
+def matrix(A: Matrix, *, scan: bool = True, single: bool = False) -> Matrix:
     """A dense matrix, a CSC array or an Operator, whichever A is closest to."""
-    sparse = scipy.sparse.issparse(A)
+    sparse = type(A) is not np.ndarray and scipy.sparse.issparse(A)
     if not (sparse or hasattr(A, "matvec")):
-        return dense(A, scan=scan)
+        return dense(A, scan=scan, single=single)
     shape = getattr(A, "shape", ())
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"A must be 2-D and not empty, but its shape is {shape}")
     if not sparse:
         return Operator(A)
-    # A copy, because SciPy sorts and merges entries in place.
-    A = scipy.sparse.csc_array(A.astype(complex if A.dtype.kind == "c" else float))
-    A.sum_duplicates()
+    A = A.tocsc()
+    if not (A.has_canonical_format and A.data.flags.carray):
+        A = A.copy()  # SciPy sorts and merges entries in place.
+        A.sum_duplicates()
+    if not (single and A.dtype in (np.float32, np.complex64)):
+        A = A.astype(complex if A.dtype.kind == "c" else float, copy=False)
     finite("A (its stored entries, column by column)", A.data)
     return A
 
@@ -183,6 +215,28 @@ def weights(
     if values.min() < 0:
         raise ValueError(f"{name} must be zero or positive, not {values.min()}")
     return values.copy()
+
+
+def by_column(name: str, value: Any, A: Matrix, N: int) -> Array:
+    """`weights` for A's columns. A Series or a dict meets a data frame's by name."""
+    if hasattr(value, "keys") and hasattr(A, "columns"):
+        labels, names = list(value.keys()), list(A.columns)
+        if labels not in (names, list(range(N))) or set(labels) == set(names) != {0}:
+            if stray := set(labels) ^ set(names):
+                raise ValueError(
+                    f"{name} must be labelled as the columns are, but only one of the "
+                    f"two has {', '.join(sorted(map(repr, stray))[:5])}"
+                )
+            value = value if labels == names else {n: value[n] for n in names}
+    return weights(name, list(value.values()) if type(value) is dict else value, N)
+
+
+def row_weights(value: ArrayLike | None, M: int, name: str = "weights") -> Array | None:
+    """A weight for each row, not all zero; or None."""
+    values = None if value is None else weights(name, value, M, "row")
+    if values is not None and not values.any():
+        raise ValueError(f"{name} must not be all zero: no row would count")
+    return values
 
 
 def penalties(name: str, value: ArrayLike) -> Array:

@@ -3,16 +3,24 @@
 import inspect
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.extending import overload, register_jitable
 
 from ptls._core.check import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_STRICT = {"nogil": True, "error_model": "numpy", "fastmath": False}
+_STRICT |= {"no_cfunc_wrapper": True}
+# Calls are inlined. Otherwise the process that compiles a kernel links other copies of
+# its callees than one that loads it from disk, and their last bits differ.
+FAST = _STRICT | {"fastmath": {"reassoc", "contract", "nsz"}, "forceinline": True}
 
 
 @cache
@@ -25,32 +33,53 @@ def _checksum(folder: Path) -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in files if path.is_file()))
 
 
+class _Cache(FunctionCache):
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # As on a full disk. The code is in memory even so.
+            super().save_overload(signature, compiled)
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    compiled: Any = numba.njit(**options)(function)
     # numba misses an edit to a kernel that is called from another file. It names its
     # cache files after the function, so a checksum in that name makes up for it.
     name = function.__qualname__
     function.__qualname__ += f"-{_checksum(Path(inspect.getfile(function)).parent):x}"
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles anew.
-        return numba.njit(**options)(function)
-    finally:
-        function.__qualname__ = name
+    with suppress(RuntimeError, OSError):  # With no folder, each process compiles anew.
+        compiled._cache = _Cache(function)
+    function.__qualname__ = name
+    return compiled
 
 
 def jit(function: _Function) -> _Function:
     """Compile to strict IEEE arithmetic: every processor gives the same bits."""
-    return _compile(function, fastmath=False)
+    return _compile(function, **_STRICT)
 
 
 def fast_jit(function: _Function) -> _Function:
-    """Compile with leave to reorder sums and fuse products. NaN still propagates.
+    """Compile with leave to reorder sums and fuse products. NaN still propagates."""
+    return _compile(function, **FAST)
 
-    Calls are inlined. Otherwise the process that compiles a kernel links other copies
-    of its callees than one that loads it from disk, and their last bits differ.
+
+def inner_jit(function: _Function) -> _Function:
+    """`fast_jit` for what only kernels call. It needs no way in from Python."""
+    return register_jitable(**FAST)(function)
+
+
+def method(default: _Function) -> _Function:
+    """Call the first argument's method of this name, in kernels and in Python alike.
+
+    In a kernel that argument is a named tuple, and `default` serves if it has none.
     """
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
+
+    def call(self: Any, *arguments: Any) -> Any:
+        return getattr(self, default.__name__)(*arguments)
+
+    @overload(call, jit_options=FAST, strict=False)
+    def choose(self: Any, *arguments: Any) -> Any:
+        return getattr(self.instance_class, default.__name__, default)
+
+    return cast(_Function, call)
 
 
 @jit

@@ -1,7 +1,11 @@
-"""Independent tasks through joblib, with the same numbers however they are shared."""
+"""Independent tasks in parallel, with the same numbers however they are shared."""
 
+import operator
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -10,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 _T = TypeVar("_T")
 _controller = cache(ThreadpoolController)
+_own = threading.local()
 _lock = threading.Lock()
 _limits: list[Any] = []  # One for each task under way; the first holds the old counts.
 
@@ -37,14 +42,58 @@ def as_finished(
 ) -> Iterator[tuple[int, _T]]:
     """Each task's position and result, on joblib's active backend."""
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     # The data travel inside the callable. Dask would scatter arguments, and
     # scattered data are lost with the worker that holds them.
     calls = (delayed(partial(_call, i, task))() for i, task in enumerate(tasks))
-    return Parallel(workers, prefer=prefer, return_as="generator_unordered")(calls)
+    streams = get_active_backend(prefer)[0].supports_return_generator
+    order = "generator_unordered" if streams else "list"
+    return iter(Parallel(workers, prefer=prefer, return_as=order)(calls))
 
 
-def in_order(tasks: Sequence[Callable[[], _T]], workers: int) -> list[_T]:
-    """The results of tasks that spend their time in compiled code, so on threads."""
-    results = dict(as_finished(tasks, workers, "threads"))
+def in_order(
+    tasks: Sequence[Callable[[], _T]],
+    workers: int,
+    *,
+    light: bool = False,
+    finished: Callable[[], object] = tuple,
+) -> list[_T]:
+    """The results of compiled tasks: from a joblib backend, if the caller chose one."""
+    joblib = sys.modules.get("joblib")
+    backend = joblib and joblib.parallel.get_active_backend("threads")[0]
+    if workers == 1 or getattr(backend, "uses_threads", True):
+        return on_threads(tasks, 1 if light else workers, finished)
+    results = {}
+    for i, results[i] in as_finished(tasks, workers, "threads"):
+        finished()
     return [results[i] for i in range(len(tasks))]
+
+
+def on_threads(
+    tasks: Sequence[Callable[[], _T]],
+    workers: int,
+    finished: Callable[[], object] = tuple,
+) -> list[_T]:
+    """The same on plain threads, since joblib's poll only every 10 ms."""
+    if workers < 0:
+        cores = getattr(os, "sched_getaffinity", None)
+        workers = len(cores(0)) if cores else os.cpu_count() or 1
+    stop, results = threading.Event(), []
+    pool = ThreadPoolExecutor(
+        workers, initializer=setattr, initargs=(_own, "stop", stop)
+    )
+    with one_thread(), pool:
+        try:
+            for result in (pool.map if workers > 1 else map)(operator.call, tasks):
+                results.append(result)
+                finished()
+        finally:
+            stop.set()
+    return results
+
+
+def stop_if_asked() -> None:
+    """End a task whose caller has met an error, or Ctrl-C."""
+    if hasattr(_own, "stop") and _own.stop.is_set():
+        raise CancelledError

@@ -1,4 +1,4 @@
 """The working-set solver behind `ptls.solve`. All of it is private.
 
-The chapter "Why solve is fast" explains the method.
+The chapter "Why solve is fast" explains the method. Read `_working_set.py` first.
 """

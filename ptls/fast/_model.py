@@ -1,22 +1,30 @@
 """A checked matrix and options, ready to be solved for any b and λ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.calculus import adjoint
+from ptls._core.calculus import denominator
 from ptls._core.check import Array, Matrix
-from ptls.fast._matrix_free import solve_by_products
-from ptls.fast._working_set import COST, LEVEL, N_ITER, OPTIMALITY, advance
-from ptls.result import Results
+from ptls._core.parallel import stop_if_asked
+from ptls.fast._forms import Dense, Form, Sparse
+from ptls.fast._products import Products
+from ptls.fast._rows import Rows, adjoint_times, times
+from ptls.fast._state import FINAL, REPORT, Options, Run, Scratch
+from ptls.fast._working_set import advance
+from ptls.result import Result
 
 
-@dataclass(slots=True)
+@dataclass
 class Model:
     A: Matrix
     w: Array
+    p: Array | None
+    rows: Rows
     positive: bool
     tol: float
     max_iter: int
@@ -25,77 +33,108 @@ class Model:
     def checked(
         cls,
         A: Matrix,
-        noise_ratio: ArrayLike,
-        positive: bool,
-        tol: float,
-        max_iter: int,
         *,
+        noise_ratio: ArrayLike = 1.0,
+        penalty_factor: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        intercept: bool = False,
+        positive: bool = False,
+        tol: float = 1e-6,
+        max_iter: int = 100_000,
         scan: bool = True,
-    ) -> "Model":
+    ) -> Self:
         """Without `scan`, a dense A is searched for NaN by the first product."""
-        A = check.matrix(A, scan=scan)
-        w = check.weights("noise_ratio", noise_ratio, A.shape[1])
+        M, N = (checked := check.matrix(A, scan=scan, single=True)).shape
+        w = check.by_column("noise_ratio", noise_ratio, A, N)
+        p = penalty_factor
+        p = None if p is None else check.by_column("penalty_factor", p, A, N)
+        rows = Rows(check.row_weights(weights, M), intercept)
         positive = check.flag("positive", positive)
-        return cls(A, w, positive, *check.stopping(tol, max_iter))
+        return cls(checked, w, p, rows, positive, *check.stopping(tol, max_iter))
+
+    def solve(self, b: Array, lam: float, x0: Array | None = None) -> Result:
+        return self.run(b[None], [lam], x0).result()
+
+    def intercept_for(self, b: Array, x: Array) -> Any:
+        return self.rows.mean(b - times(self.A, x)).item() if self.rows.centred else 0.0
 
     def run(
-        self, B: Array, lams: Array, x0: Array | None = None, *, chained: bool = False
-    ) -> Results:
-        """Solve for each row of B at its λ, from x0 or from the answer before it."""
-        A, w, positive, tol = self.A, self.w, self.positive, self.tol
-        kinds = A.dtype.kind + B.dtype.kind
-        dtype = np.complex128 if "c" in kinds else np.float64
-        if positive and "c" in kinds:
-            raise ValueError(
-                "positive=True needs real A and b. For a real x, stack the real parts "
-                "of both above the imaginary parts"
-            )
-        B = np.array(B, dtype, order="C")
-        X = np.zeros((len(B), A.shape[1]), dtype)
-        reports = np.zeros((len(B), 4))
-        reports[:, LEVEL] = np.inf
-        if x0 is not None and x0.any():  # A start is taken at its word: no descent.
-            X[0], reports[0, LEVEL] = x0, lams[0]
+        self, B: Array, lams: Any, x0: Array | None = None, *, hint: bool = False
+    ) -> Run:
+        """Solve for each row of B at its λ; if there is one row, as a path.
 
-        if isinstance(A, np.ndarray):
-            self._run_dense(B, lams, X, reports, chained)
-        else:
-            for i, (b, lam) in enumerate(zip(B, lams, strict=True)):
-                if chained and i:
-                    X[i] = X[i - 1]
-                solve_by_products(
-                    A, b, lam, w, positive, X[i], reports[i], tol, self.max_iter
+        The start x0 is taken at its word, unless it is a `hint` to the lasso.
+        """
+        if self.A.dtype.kind == "c" or B.dtype.kind == "c":
+            if self.positive:
+                raise ValueError(
+                    "positive=True needs real A and b. For a real x, stack the real "
+                    "parts of both above the imaginary parts"
                 )
+            B = B.astype(complex)
+        (M, N), dtype = self.A.shape, B.dtype
+        X = np.zeros((len(lams), N, *B.shape[2:]), dtype)
+        reports = np.zeros(len(lams), REPORT)
+        reports["lam"] = lams
+        if x0 is not None and x0.any():
+            X[0], reports["stage"][0] = x0, 0 if hint else FINAL
+        scratch = Scratch(np.zeros(N, bool), np.empty(N), np.empty(X.shape[1:], dtype))
+        run = Run(X, np.zeros(X.shape, dtype), reports, scratch, self.tol)
 
-        cost, optimality = reports[:, COST], reports[:, OPTIMALITY]
-        if not cost.max() < np.inf:
+        p, tol = np.ones(N) if self.p is None else self.p, self.tol
+        if self.p is not None and p.min() < 1:
+            tol *= p.min(initial=1, where=p > 0)
+            reports["reach"] = [2 * abs(self.correlations(b)).max() for b in B]
+        depth = getattr(self.A, "nnz", M * N) / N
+        options = Options(self.w, p, self.positive, tol, self.max_iter, M, depth)
+        step, form, B = self.prepare(B)
+        while not step(form, options, B, run):
+            stop_if_asked()
+            if isinstance(form, Dense) and (room := scratch.chosen.sum()) > len(
+                form.block
+            ):
+                form = form._replace(block=None)  # Never two blocks at once.
+                form = Dense.of(self.A, self.rows, dtype, room + room // 4)
+        if not max(reports["cost"].tolist()) < np.inf:
+            self.scan()
             raise ValueError(
                 "A, b or x0 is too large: the cost overflows. Rescale them"
             )
-        n_iter = reports[:, N_ITER].astype(int)
-        return Results(X.T, lams, cost, optimality, n_iter, optimality <= tol)
+        return run
 
-    def _run_dense(
-        self, B: Array, lams: Array, X: Array, reports: Array, chained: bool
-    ) -> None:
-        A = self.A.astype(B.dtype, copy=False)
-        C = np.empty_like(X)
-        with np.errstate(all="ignore"):
-            if len(B) > 1 and not chained:
-                C[:] = (B.conj() @ A).conj()
-            if len(B) == 1 or chained or X[0].any():
-                r = B[0] - A @ X[0] if X[0].any() else B[0]
-                C[0] = adjoint(A, r)
-                # NaN and infinity in A show in this product, unless r has a zero
-                # there, which BLAS may skip.
-                if not (r.all() and np.vdot(C[0], C[0]).real < np.inf):
-                    check.finite("A", A)
+    def prepare(self, B: Array) -> tuple[Callable[..., bool], Form, Array]:
+        """The solver, the form of A that it is to read, and B in that form's terms."""
+        A, rows = self.A, self.rows
+        if hasattr(A, "nnz"):
+            means = rows.mean(B.T) if rows.centred else np.zeros(len(B))
+            B = np.concatenate([B - means[:, None], 0 * B[:, :1]], axis=1)
+            return advance, Sparse.of(A, rows, B.dtype), np.ascontiguousarray(B)
+        B = np.array(rows.weigh(B.T).T, order="C")
+        if isinstance(A, np.ndarray):
+            return advance, Dense.of(A, rows, B.dtype, A.shape[1] // 6), B
+        return advance.py_func, Products(A, rows), B  # type: ignore[attr-defined]
 
-        transposed = not A.flags.c_contiguous
-        data = A.T if transposed else A.view()
-        data.flags.writeable = False  # One compiled version, for read-only arrays too.
-        lams, w = lams.copy(), self.w.copy()
-        problems = data, transposed, B, lams, w, self.positive, X, C, reports
-        i = 0
-        while i < len(B):
-            i = advance(*problems, chained, self.tol, self.max_iter, i)
+    def scan(self) -> None:
+        if isinstance(self.A, np.ndarray):
+            check.finite("A", self.A)
+
+    def correlations(self, r: Array) -> Array:
+        """Aᴴr, with the weights and the centring."""
+        return adjoint_times(self.A, self.rows.scale(self.rows.weigh(r)))
+
+    def column_norms(self) -> Array:
+        """To within about 15%, from products with random vectors."""
+        probes = np.random.default_rng(0).random((self.A.shape[0], 24)) - 0.5
+        return np.sqrt(12 * np.mean(abs(self.correlations(probes)) ** 2, axis=1))
+
+    def denominators(self, X: Array) -> Array:
+        """D for each answer in X."""
+        return denominator(X.T, self.w)
+
+    def errors(self, X: Array, R: Array) -> tuple[Array, Array]:
+        """The plain misfit and the quotient of each answer X[k], given its R[:, k]."""
+        plain = np.sum(abs(R) ** 2, axis=0)
+        return plain, plain / self.denominators(X)
+
+    def certified(self, b: Array, run: Run) -> Run:
+        return run

@@ -7,79 +7,58 @@ sign or phase and, if it is complex, a second one across it.
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, fast_jit, vdot
+from ptls._core.kernels import add_scaled, inner_jit, vdot
+from ptls.fast._state import Part
 
 _DAMPING = 1e-13  # Of the diagonal. It lets dependent columns through the factoring.
 
 
-@fast_jit
+@inner_jit
 def newton_step(
-    block: Array,
-    gram: Array,
-    w: Array,
-    x: Array,
-    r: Array,
-    f: float,
-    D: float,
-    lam: float,
-    d: Array,
+    gram: Array, c: Array, part: Part, f: float, D: float, d: Array
 ) -> bool:
     """Write into d a Newton step on which entries may reach zero, but not cross it.
 
-    `gram` keeps the columns' inner products between steps; NaN marks one not yet known.
+    `gram` is AᴴA on the nonzeros, and c is Aᴴr.
 
     Returns whether another should follow at once: this one had to do without the
     exact Hessian, but dropped entries that may have been the obstacle.
     """
-    parts = x.itemsize // 8
+    x, parts = part.x, part.x.itemsize // 8
     turns = np.zeros(parts, x.dtype)  # [1], or [1, i]
-    for part in range(parts):
-        turns.view(np.float64)[part * (parts + 1)] = 1
-    n = 0
-    for j in range(len(x)):
-        n += parts * (x[j] != 0)
+    for k in range(parts):
+        turns.view(np.float64)[k * (parts + 1)] = 1
 
-    # Variable v moves entry[v] in direction[v].
+    # Variable v moves entry[v] in direction[v]. Slope and Hessian are times D/2.
+    n, v = parts * len(gram), 0
     entry, direction = np.empty(n, np.int64), np.empty(n, x.dtype)
     size, g, slope, bend = np.zeros(n), np.empty(n), np.empty(n), np.zeros(n)
-    v = 0
+    pull = np.zeros(n)  # Half the gradient of D.
     for j in range(len(x)):
         d[j] = 0
-        for part in range(parts * (x[j] != 0)):
-            entry[v], direction[v] = j, turns[part] * x[j] / abs(x[j])
-            if part == 0:
-                size[v] = abs(x[j])
-            else:
-                bend[v] = lam * D / (2 * abs(x[j]))  # The modulus curves this way.
-            along = (direction[v] * vdot(r, block[j])).real
-            g[v] = -2 / D * (along + f * w[j] * size[v])
-            slope[v] = D / 2 * (g[v] + lam * (part == 0))
+        for k in range(parts * (x[j] != 0)):
+            entry[v], direction[v] = j, turns[k] * x[j] / abs(x[j])
+            if k == 0:
+                size[v], pull[v] = abs(x[j]), part.w[j] * abs(x[j])
+            else:  # The modulus curves this way.
+                bend[v] = part.penalty[j] * D / (2 * abs(x[j]))
+            along = (direction[v].conjugate() * c[j]).real
+            g[v] = -2 / D * (along + f * pull[v])
+            slope[v] = D / 2 * (g[v] + part.penalty[j] * (k == 0))
             v += 1
 
-    # The Hessian times D/2, as the slope is, and its convex part.
-    convex, H, R = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
-    pull = np.empty(n)
-    for v in range(n):
-        i = entry[v]
-        for u in range(v + 1):
-            j = entry[u]
-            if np.isnan(gram[i, j].real):
-                gram[i, j] = vdot(block[i], block[j])
-            product = direction[v].conjugate() * gram[i, j] * direction[u]
-            convex[v, u] = convex[u, v] = product.real
-        convex[v, v] = convex[v, v] * (1 + _DAMPING) + bend[v]
-        pull[v] = w[entry[v]] * size[v]
-    for v in range(n):
-        for u in range(n):
-            H[v, u] = convex[v, u] - pull[v] * g[u] - g[v] * pull[u]
-            convex[v, u] += 4 * f / D * pull[v] * pull[u]
-        H[v, v] -= f * w[entry[v]]
-
-    exact = _cholesky(H, R)
-    if not exact:
-        H = convex
-        _cholesky(H, R)
-    z = _bounded_minimum(H, R, slope, size, parts)
+    R = np.empty((n, n))
+    for exact in (True, False):  # Failing the Hessian itself, its convex part.
+        for v in range(n):
+            row, turn = gram[v >> parts - 1], direction[v]
+            for u in range(v, n):
+                R[v, u] = (turn.conjugate() * row[u >> parts - 1] * direction[u]).real
+            R[v, v] = R[v, v] * (1 + _DAMPING) + bend[v] - exact * f * part.w[entry[v]]
+            add_scaled(R[v, v:], -g[v] if exact else 4 * f / D * pull[v], pull[v:])
+            add_scaled(R[v, v:], -pull[v] * exact, g[v:])
+        if _cholesky(R):
+            break
+    z = _bounded_minimum(R, slope, size, parts)
     for v in range(n):
         d[entry[v]] += z[v] * direction[v]
     dropped = False
@@ -89,11 +68,9 @@ def newton_step(
     return dropped and not exact
 
 
-@fast_jit
-def _bounded_minimum(
-    H: Array, R: Array, slope: Array, size: Array, parts: int
-) -> Array:
-    """Go from z = 0 towards the minimum of slopeᵀz + zᵀHz/2, given H's factor R.
+@inner_jit
+def _bounded_minimum(R: Array, slope: Array, size: Array, parts: int) -> Array:
+    """Go from z = 0 towards the minimum of slopeᵀz + ‖Rz‖²/2.
 
     Each entry that hits zero on the way stays there.
     """
@@ -123,7 +100,9 @@ def _bounded_minimum(
             break
         for _ in range(parts):
             v = free[hit]
-            add_scaled(slope, -size[v] - z[v], H[v])
+            for i in range(hit + 1):  # The slope follows as z[v] moves to its bound.
+                for k in range(i, n * (parts > 1)):
+                    slope[free[k]] -= (size[v] + z[v]) * R[i, hit] * R[i, k]
             z[v] = -size[v]
             _delete(R, n, hit)
             n -= 1
@@ -132,18 +111,16 @@ def _bounded_minimum(
     return z
 
 
-@fast_jit
-def _cholesky(H: Array, R: Array) -> bool:
-    """Write the upper triangle of R with RᵀR = H, and say if that was possible.
+@inner_jit
+def _cholesky(R: Array) -> bool:
+    """Replace H's upper triangle by R with RᵀR = H, and say if that was possible.
 
     If not, the first bad pivot is made tiny and the later ones huge. A step solved
     with that R runs along the dependent columns until one of them drops out.
     """
-    n = len(H)
+    n = len(R)
     for i in range(n):
-        row = R[i, i:]
-        for j in range(len(row)):
-            row[j] = H[i, i + j]
+        row, diagonal = R[i, i:], R[i, i]
         for k in range(0, i - i % 4, 4):  # Four rows at a time, as they are short.
             a, b, c, d = R[k, i:], R[k + 1, i:], R[k + 2, i:], R[k + 3, i:]
             sa, sb, sc, sd = a[0], b[0], c[0], d[0]
@@ -152,7 +129,7 @@ def _cholesky(H: Array, R: Array) -> bool:
         for k in range(i - i % 4, i):
             add_scaled(row, -R[k, i], R[k, i:])
         if not R[i, i] > 0:
-            tiny = np.sqrt(_DAMPING * (abs(H[i, i]) + abs(R[i, i]))) + 1e-100
+            tiny = np.sqrt(_DAMPING * (abs(diagonal) + abs(R[i, i]))) + 1e-100
             for j in range(i, n):
                 for k in range(j, n):
                     R[j, k] = 0
@@ -164,7 +141,7 @@ def _cholesky(H: Array, R: Array) -> bool:
     return True
 
 
-@fast_jit
+@inner_jit
 def _delete(R: Array, n: int, k: int) -> None:
     """Take variable k out of the n×n factor R, by Givens rotations."""
     for i in range(n):

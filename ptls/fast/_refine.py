@@ -1,132 +1,225 @@
-"""Minimise the cost over a working set, whose columns are the rows of `block`.
+"""Minimise the cost over a working set, by sweeps and Newton steps."""
 
-Throughout, r = b − Ax, D = 1 + Σ wⱼ|xⱼ|² and f = ‖r‖²/D. With f and D held fixed,
-the first-order conditions are a lasso's, with penalty λD and a negative ridge f w.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from ptls._core.calculus import shrink, violation_of
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, fast_jit, vdot
+from ptls._core.kernels import add_scaled, fast_jit, inner_jit
+from ptls.fast._forms import Form, inner, product, residual, subtract
 from ptls.fast._newton import newton_step
+from ptls.fast._state import LASSO, SHORTCUT, Options, Part, Report, is_flat
 
+WORK = 2e9  # Multiplications between returns to Python, which sees Ctrl-C.
 _EPS = np.finfo(np.float64).eps
+
+
+class Known(NamedTuple):
+    """The Gram matrix of the last Newton step's columns, for the next one to reuse."""
+
+    index: Array
+    gram: Array
 
 
 @fast_jit
 def refine(
-    block: Array,
-    norms: Array,
+    form: Form,
+    options: Options,
+    chosen: Array,
     b: Array,
-    lam: float,
-    w: Array,
-    positive: bool,
     x: Array,
-    r: Array,
-    target: float,
-    max_iter: int,
-    max_work: float,
-) -> tuple[int, float]:
-    """Improve x and r in place until no violation is above `target`, or can be seen.
+    report: Report,
+    known: Known,
+) -> tuple[float, Known]:
+    """Improve x until no violation is above the target, or can be seen.
 
     Sweeps are cheap, and often enough. Once they have cost as much as a Newton step
-    would, one is taken, and from then on they come sooner.
-
-    Returns the steps taken and their work, in multiplications.
+    would, one is taken, and from then on they come sooner. The prices are the same for
+    every form of A, so that all take one route, to one minimum.
     """
-    M, parts = len(b), x.itemsize // 8
-    d, Ad = np.empty_like(x), np.empty_like(r)
-    b_size = np.sqrt(vdot(b, b).real)
-    work, credit, gram = 0.0, 0.0, np.empty((0, 0), x.dtype)
-    for step in range(max_iter):
-        D, energy, n = 1.0, 0.0, 0.0
-        for j in range(len(x)):
-            square = (x[j] * x[j].conjugate()).real
-            D += w[j] * square
-            energy += norms[j] ** 2 * square
-            n += parts * (x[j] != 0)
-        f = vdot(r, r).real / D
-
-        price = n * n * (M / (16 if len(gram) else 4) + n / 6 + 30)
-        if n and credit >= price:
-            if not len(gram):
-                gram = np.full((len(x), len(x)), np.nan, x.dtype)
-            again = newton_step(block, gram, w, x, r, f, D, lam, d)
-            worst, work = np.inf, work + price
-            credit = price if again else 0.7 * n * n * (n / 6 + 30)
-            Ad[:] = 0
-            for j in range(len(x)):
-                if d[j] != 0:
-                    add_scaled(Ad, d[j], block[j])
+    part, r = _select(form, options, chosen, x, report), residual(form, b, x)
+    d, Ad, misfit = np.empty_like(part.x), np.empty_like(r), inner(form, r, r)
+    k, M, work, steps = len(d), min(options.rows, 512), 0.0, 0
+    target = report.target * part.lam
+    while report.n_iter < options.max_iter and work < max(
+        WORK, 10 * options.depth * len(x)
+    ):
+        D, energy, n = _measure(part)
+        f, worst = misfit / D, np.inf
+        algebra = n * n * (n / 6 + 30)
+        price = algebra + n * M * max(n / 16, (n - len(known.index)) / 4)
+        if 0 < n * n <= max(2**23, k * options.depth) and report.credit >= price:
+            known = _gram(form, part, known, Ad)
+            again = newton_step(known.gram, _products(form, part, r), part, f, D, d)
+            _image(form, part, d, Ad)
+            report.credit = price if again else 0.7 * algebra
+            work += price
         else:
-            noise = 2 * _EPS * (b_size + np.sqrt(energy)) * 2 / D
-            worst = _sweep(block, norms, w, positive, x, r, f, D, lam, noise, d, Ad)
-            credit += len(x) * (M + 60.0)
-            work += len(x) * (M + 60.0)
-        if _line_search(w, x, r, f, D, lam, d, Ad) < 1 and worst == np.inf:
-            credit = 0.0
-        if worst <= target or work > max_work:
-            return step + 1, work
-    return max_iter, work
+            noise = 4 * _EPS * (np.sqrt(misfit) + np.sqrt(energy)) / D
+            stretch = 1 + OMEGA * steps / (steps + RAMP)
+            worst = _sweep(form, part, r, f, D, noise, stretch, d, Ad)
+            report.credit += k * (M + 60.0)
+        work += k * (options.depth + 60.0) + 3 * len(r)
+
+        rAd, AdAd = inner(form, r, Ad), inner(form, Ad, Ad)
+        t, ridge = _line_search(part, f, D, d, rAd, AdAd)
+        add_scaled(part.x, t, d)
+        add_scaled(r, -t, Ad)
+        misfit = max(misfit + t * (t * AdAd - 2 * rAd), 0.0)
+        if t < 1 and worst == np.inf:
+            report.credit = 0.0
+        if worst > 0 and ridge > report.softness * AdAd:
+            report.softness = ridge / max(AdAd, 1e-300)
+        report.n_iter, steps = report.n_iter + 1, steps + 1
+        if worst <= target or (report.stage == SHORTCUT and is_flat(report)):
+            report.idle += (
+                steps == 1 and worst <= target and (worst == 0 or report.target < 0.1)
+            )
+            break
+    for i in range(k):
+        x[part.index[i]] = part.x[i]
+    return work, known
 
 
-@fast_jit
+import os
+
+OMEGA = float(os.environ.get("OMEGA", 0.6))
+RAMP = float(os.environ.get("RAMP", 8))
+
+
+@inner_jit
+def _select(
+    form: Form, options: Options, chosen: Array, x: Array, report: Report
+) -> Part:
+    k = 0
+    for j in range(len(x)):
+        k += chosen[j]
+    lasso = report.stage == LASSO
+    vectors = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    lam = report.tau if lasso else report.lam
+    index, values = np.empty(k, np.int64), np.empty(k, x.dtype)
+    part, k = Part(index, values, *vectors, lam, options.positive), 0
+    for j in range(len(x)):
+        if chosen[j]:
+            index[k], values[k], part.squares[k] = j, x[j], form.squares[j]
+            part.penalty[k], part.noise_ratio[k] = lam * options.p[j], options.w[j]
+            part.w[k] = 0.0 if lasso else options.w[j]
+            k += 1
+    return part
+
+
+@inner_jit
+def _measure(part: Part) -> tuple[float, float, float]:
+    """D, Σ ‖aⱼxⱼ‖², and the number of real variables in use."""
+    D, energy, n = 1.0, 0.0, 0.0
+    for i, value in enumerate(part.x):
+        square = (value * value.conjugate()).real
+        D += part.w[i] * square
+        energy += part.squares[i] * square
+        n += part.x.itemsize // 8 * (value != 0)
+    return D, energy, n
+
+
+@inner_jit
 def _sweep(
-    block: Array,
-    norms: Array,
-    w: Array,
-    positive: bool,
-    x: Array,
+    form: Form,
+    part: Part,
     r: Array,
     f: float,
     D: float,
-    lam: float,
     noise: float,
+    stretch: float,
     d: Array,
     Ad: Array,
 ) -> float:
     """Propose d by coordinate descent. Return the worst violation met on the way.
 
-    A violation below `noise` times its column's norm may be rounding error alone.
+    Each move is longer by the factor `stretch`, which speeds up a slow approach. A
+    violation below `noise` times its column's norm may be rounding error alone.
     """
     for m in range(len(r)):
         Ad[m] = r[m]  # The running residual, until the end.
     worst = 0.0
-    for j in range(len(x)):
-        push = vdot(block[j], Ad) + f * w[j] * x[j]
-        violation = violation_of(x[j], -2 / D * push, lam, positive)
-        if violation > noise * norms[j]:
-            worst = max(worst, violation)
-        d[j] = -x[j]
+    for i, j in enumerate(part.index):
+        x, w, penalty = part.x[i], part.w[i], part.penalty[i]
+        push = product(form, j, Ad) + f * w * x
+        violation = violation_of(x, -2 / D * push, penalty, part.positive)
+        if violation > worst and (violation / noise) ** 2 > part.squares[i]:
+            worst = violation
+        d[i] = -x
         # The column's own curvature, and a bound on what the denominator adds.
-        square = norms[j] ** 2 + 4 * f * w[j] * (1 - 1 / D)
+        square = (part.squares[i] + 4 * f * w * (1 - 1 / D)) / stretch
         if square > 0:
-            d[j] += shrink(square * x[j] + push, lam * D / 2, positive) * (1 / square)
-        if d[j] != 0:
-            add_scaled(Ad, -d[j], block[j])
+            d[i] += shrink(square * x + push, penalty * D / 2, part.positive) * (
+                1 / square
+            )
+        if d[i] != 0:
+            subtract(form, j, d[i], Ad)
     for m in range(len(r)):
         Ad[m] = r[m] - Ad[m]
     return worst
 
 
-@fast_jit
+@inner_jit
 def _line_search(
-    w: Array, x: Array, r: Array, f: float, D: float, lam: float, d: Array, Ad: Array
-) -> float:
-    """Take the step d, halved until the true cost does not rise. Return its length."""
-    rAd, AdAd = vdot(r, Ad).real, vdot(Ad, Ad).real
-    t = 1.0
+    part: Part, f: float, D: float, d: Array, rAd: float, AdAd: float
+) -> tuple[float, float]:
+    """The first of t = 1, ½, ¼ … at which the true cost does not rise; and Σ wⱼ|dⱼ|²."""
+    t, ridge = 1.0, 0.0
     for _ in range(40):
-        growth, rise, l1 = 0.0, 0.0, 0.0
-        for j in range(len(x)):
-            growth += w[j] * t * ((2 * x[j] + t * d[j]) * d[j].conjugate()).real
-            rise += abs(x[j] + t * d[j]) - abs(x[j])
-            l1 += abs(x[j])
-        change = (t * t * AdAd - 2 * t * rAd - f * growth) / (D + growth) + lam * rise
-        if change <= 8 * _EPS * (f + lam * l1):
-            add_scaled(x, t, d)
-            add_scaled(r, -t, Ad)
-            return t
+        growth, rise, l1, ridge = 0.0, 0.0, 0.0, 0.0
+        for i, x in enumerate(part.x):
+            growth += part.w[i] * t * ((2 * x + t * d[i]) * d[i].conjugate()).real
+            rise += part.penalty[i] * (abs(x + t * d[i]) - abs(x))
+            l1 += part.penalty[i] * abs(x)
+            ridge += part.noise_ratio[i] * (d[i] * d[i].conjugate()).real
+        change = (t * t * AdAd - 2 * t * rAd - f * growth) / (D + growth) + rise
+        if change <= 8 * _EPS * (f + l1):
+            return t, ridge
         t /= 2
-    return 0.0
+    return 0.0, ridge
+
+
+@inner_jit
+def _gram(form: Form, part: Part, known: Known, spare: Array) -> Known:
+    """AᴴA on the nonzeros."""
+    index, before = np.empty(len(part.x), np.int64), np.empty(len(part.x), np.int64)
+    n, old = 0, 0
+    for i, j in enumerate(part.index):
+        while old < len(known.index) and known.index[old] < j:
+            old += 1
+        if part.x[i] != 0:
+            found = old < len(known.index) and known.index[old] == j
+            index[n], before[n] = j, old if found else -1
+            n += 1
+    gram = np.empty((n, n), spare.dtype)
+    for v in range(n):
+        if before[v] >= 0:
+            for u in range(n):
+                if before[u] >= 0:
+                    gram[v, u] = known.gram[before[v], before[u]]
+            continue
+        spare[:] = 0
+        subtract(form, index[v], spare.dtype.type(-1), spare)  # The column itself.
+        for u in range(n):
+            if u <= v or before[u] >= 0:
+                entry = product(form, index[u], spare)
+                gram[u, v], gram[v, u] = entry, entry.conjugate()
+    return Known(index[:n], gram)
+
+
+@inner_jit
+def _products(form: Form, part: Part, r: Array) -> Array:
+    c = np.empty_like(part.x)
+    for i, j in enumerate(part.index):
+        c[i] = product(form, j, r) if part.x[i] != 0 else 0
+    return c
+
+
+@inner_jit
+def _image(form: Form, part: Part, d: Array, Ad: Array) -> None:
+    Ad[:] = 0
+    for i, j in enumerate(part.index):
+        if d[i] != 0:
+            subtract(form, j, -d[i], Ad)

@@ -1,238 +1,104 @@
-"""The outer loop for a dense matrix: choose a few columns, refine, look again.
-
-A round reads A once, for the correlations c = Aᴴ(b − Ax). `data` is A in C order, or
-else Aᵀ in C order if `transposed`, so that neither order is copied.
-"""
+"""The outer loop: choose a few columns, refine on them, and look at A again."""
 
 import numpy as np
 
-from ptls._core.calculus import violation_of
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, fast_jit, jit, vdot
-from ptls.fast._refine import refine
-
-# From zero, λ comes down by at most this factor a round; more gently once the
-# nonzeros number an eighth of the rows, since overshooting then costs Newton steps.
-_DESCENT, _GENTLE_DESCENT = 0.1, 0.5
-_NEAR = 0.85  # A column joins when its gradient is this close to λ ...
-_FAR = 0.7  # ... and an unused one leaves when it is this far off.
-MARGIN = 0.3  # The last rounds aim at this share of tol, to save a further one.
-IDLE_ROUNDS = 3  # Rounds that find nothing to mend, before giving up.
-WORK = 2e9  # Multiplications between returns to Python, which sees Ctrl-C.
-
-# The columns of `report`. LEVEL is the λ being worked at on the way down.
-COST, OPTIMALITY, N_ITER, LEVEL = range(4)
+from ptls._core.kernels import fast_jit, inner_jit, method
+from ptls.fast._forms import Form, correlate, inner, load, residual
+from ptls.fast._plan import MARGIN, judge, plan
+from ptls.fast._refine import WORK, Known, refine
+from ptls.fast._state import FINAL, SHORTCUT, Options, Report, Run, Scratch
 
 
 @fast_jit
-def plan(
+def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
+    """Work on the problems for a while, and say whether all are done.
+
+    Problem i is row i of B, and of the run's arrays. If B has only one row, they are a path.
+    It returns early so that Python can see Ctrl-C, or make room for more columns.
+    """
+    X, reports, scratch = run.X, run.reports, run.scratch
+    known = Known(np.empty(0, np.int64), np.empty((0, 0), X.dtype))
+    one_pass, work = options.depth * X.shape[1], 0.0
+    for i in range(len(reports)):
+        b, x, report = B[i % len(B)], X[i], reports[i]
+        if not report.begun:
+            begin(options, run, i, i >= len(B))
+        while not report.done:
+            if work > max(WORK, 10 * one_pass) or not load(form, scratch.chosen):
+                return False
+            if report.target >= 0:
+                spent, known = improve(form, options, scratch, b, x, report, known)
+                work += spent
+            look(form, options, scratch, b, x, report)
+            if report.stage != FINAL:
+                _copy(x, run.lassos[i])
+            plan(options, scratch, report)
+            work += one_pass + 1e4
+    return True
+
+
+@method
+def improve(
+    form: Form,
+    options: Options,
+    scratch: Scratch,
+    b: Array,
     x: Array,
-    c: Array,
-    r: Array,
-    lam: float,
-    w: Array,
-    positive: bool,
-    tol: float,
-    report: Array,
-    chosen: Array,
-) -> float:
-    """Judge x, and plan a round. Returns the violation that the round should reach.
-
-    `chosen` marks the working set, and is updated in place. So is `report`.
-    """
-    N = len(x)
-    D, l1, support = 1.0, 0.0, 0
-    for j in range(N):
-        D += w[j] * (x[j] * x[j].conjugate()).real
-        l1 += abs(x[j])
-        support += x[j] != 0
-    f = vdot(r, r).real / D
-    pull = np.empty(N)  # |g|, for the entries that are zero
-    worst, largest = 0.0, 0.0
-    for j in range(N):
-        violation = violation_of(x[j], -2 / D * (c[j] + f * w[j] * x[j]), lam, positive)
-        worst = max(worst, violation)
-        pull[j] = violation + lam if x[j] == 0 else 0.0
-    report[COST], report[OPTIMALITY] = f + lam * l1, worst / lam
-    if worst <= tol * lam:
-        return 0.0
-
-    descent = _DESCENT if 8 * support < len(r) else _GENTLE_DESCENT
-    level = max(lam, descent * min(report[LEVEL], lam + worst))
-    report[LEVEL] = level
-    outside = 0
-    for j in range(N):
-        chosen[j] = (x[j] != 0) | (chosen[j] & (pull[j] > _FAR * level))
-        pull[j] = 0.0 if chosen[j] else pull[j]
-        largest = max(largest, pull[j])
-        outside += pull[j] > level
-
-    # Bisect for a bar that at most `room` newcomers clear.
-    room = max(24, len(r) // 14, support)
-    low, high, bar = _NEAR * level, largest, _NEAR * level
-    for _ in range(30):
-        above = 0
-        for j in range(N):
-            above += pull[j] > bar
-        if above > room:
-            low = bar
-        elif above < 0.8 * room and bar > low:
-            high = bar
-        else:
-            low = bar
-            break
-        bar = np.sqrt(low) * np.sqrt(high)
-    for j in range(N):
-        if pull[j] > low and (room > 0 or pull[j] == largest):
-            chosen[j] = True
-            room -= 1
-
-    # While many columns still ask to come in, precision would be wasted.
-    if level > lam or outside > support // 4:
-        return max(MARGIN * tol * lam, 0.2 * level)
-    return MARGIN * tol * lam
+    report: Report,
+    known: Known,
+) -> tuple[float, Known]:
+    """Bring x to the report's target on the working set. Returns the work done."""
+    return refine(form, options, scratch.chosen, b, x, report, known)
 
 
-@jit
-def _gather(data: Array, transposed: bool, index: Array, block: Array) -> None:
-    """Copy column index[k] of A into block[k]."""
-    M = block.shape[1]
-    tiled = 0 if transposed else M - M % 8
-    for top in range(0, tiled, 8):  # Eight rows of A fill a cache line of block.
-        tile = data[top : top + 8]
-        for k in range(len(index)):
-            line, j = block[k, top : top + 8], index[k]
-            for m in range(8):
-                line[m] = tile[m, j]
-    for k in range(len(index)):
-        if transposed:
-            source, line = data[index[k]], block[k]
-            for m in range(M):
-                line[m] = source[m]
-        else:
-            for m in range(tiled, M):
-                block[k, m] = data[m, index[k]]
+@method
+def look(
+    form: Form, options: Options, scratch: Scratch, b: Array, x: Array, report: Report
+) -> None:
+    """Read A once, and judge x. The residual is fresh, so it carries no drift."""
+    r = residual(form, b, x)
+    correlate(form, r, scratch.c)
+    judge(options, scratch, x, inner(form, r, r), report)
 
 
-@fast_jit
-def _correlate(data: Array, transposed: bool, r: Array, c: Array) -> None:
-    """c = Aᴴr"""
-    conjugate = np.empty_like(r)
-    for m in range(len(r)):
-        conjugate[m] = r[m].conjugate()
-    if transposed:
-        np.dot(data, conjugate, c)
-    else:
-        np.dot(conjugate, data, c)
-    for j in range(len(c)):
-        c[j] = c[j].conjugate()
+@inner_jit
+def begin(options: Options, run: Run, i: int, follow: bool) -> None:
+    """Set problem i going: from its row of X, or to `follow` the one before it."""
+    X, reports, scratch = run.X, run.reports, run.scratch
+    x, report, before = X[i], reports[i], reports[i - 1]
+    report.begun, report.target, report.high, report.tau = True, -1.0, np.inf, np.inf
+    if follow:
+        _copy(run.lassos[i - 1], x)
+        _copy(x, run.lassos[i])
+        report.tau, report.softness = before.tau, before.softness
+        report.credit = before.credit
+    _choose_nonzeros(x, scratch.chosen)
+    if follow and before.stage != FINAL:  # Then the last look at A still holds.
+        judge(options, scratch, x, before.f * before.goal / before.lam, report)
+        plan(options, scratch, report)
+        if i > 1 and report.stage == SHORTCUT and not report.done:
+            earlier = reports[i - 2].lam - before.lam
+            if 0 < before.lam - report.lam < 1.5 * earlier:
+                _extrapolate(x, X[i - 2], (before.lam - report.lam) / earlier)
+            report.target = min(report.target, MARGIN * options.tol)
 
 
-@fast_jit
-def advance(
-    data: Array,
-    transposed: bool,
-    B: Array,
-    lams: Array,
-    w: Array,
-    positive: bool,
-    X: Array,
-    C: Array,
-    reports: Array,
-    chained: bool,
-    tol: float,
-    max_iter: int,
-    first: int,
-) -> int:
-    """Solve problems `first` onwards for a while. Returns the next unfinished one.
+@inner_jit
+def _extrapolate(x: Array, earlier: Array, t: float) -> None:
+    """Between changes of support, the path is nearly straight. Follow it."""
+    for j in range(len(x)):
+        ahead = x[j] + t * (x[j] - earlier[j])
+        x[j] = ahead if (ahead * x[j].conjugate()).real > 0 else 0
 
-    Problem i is row i of B, lams, X, C and reports; C holds its correlations. If
-    `chained`, each problem starts from the answer before it.
-    """
-    M, N = B.shape[1], X.shape[1]
-    block = np.empty((min(N, max(256, N // 6)), M), X.dtype)
-    index, norms = np.empty(N, np.int64), np.empty(N)
-    chosen, held = np.zeros(N, np.bool_), np.zeros(N, np.bool_)
-    x_held, w_held, r = np.empty(N, X.dtype), np.empty(N), np.empty(M, X.dtype)
-    size, total, allowance = 0, 0.0, max(WORK, 10.0 * M * N)
 
-    for i in range(first, len(lams)):
-        b, x, c, report = B[i], X[i], C[i], reports[i]
-        moved = False  # Whether x has moved since c was computed.
-        if chained and i > 0 and report[N_ITER] == 0:
-            for j in range(N):
-                x[j], c[j] = X[i - 1, j], C[i - 1, j]
-            # Between changes of support, the path is nearly straight. Follow it.
-            if i > 1 and 0 < lams[i - 1] - lams[i] < 1.5 * (lams[i - 2] - lams[i - 1]):
-                t, moved = (lams[i - 1] - lams[i]) / (lams[i - 2] - lams[i - 1]), True
-                for j in range(N):
-                    ahead = x[j] + t * (x[j] - X[i - 2, j])
-                    x[j] = ahead if (ahead * x[j].conjugate()).real > 0 else 0
-        for j in range(N):
-            chosen[j] = x[j] != 0
-        target, idle, work = -1.0, 0, 0.0  # The first round only loads the start.
-        while True:
-            # Bring the block into line with `chosen`.
-            k = 0
-            while k < size:
-                if chosen[index[k]] and (chained or target >= 0):
-                    k += 1
-                    continue
-                size -= 1
-                held[index[k]] = False
-                index[k], norms[k] = index[size], norms[size]
-                for m in range(M):
-                    block[k, m] = block[size, m]
-            kept = size
-            for j in range(N):
-                if chosen[j] and not held[j]:
-                    index[size], held[j] = j, True
-                    size += 1
-            if size > len(block):
-                block, kept = np.empty((min(N, size + size // 2), M), X.dtype), 0
-            _gather(data, transposed, index[kept:size], block[kept:size])
-            for k in range(kept, size):
-                norms[k] = np.sqrt(vdot(block[k], block[k]).real)
+@inner_jit
+def _copy(source: Array, x: Array) -> None:
+    for j in range(len(x)):
+        x[j] = source[j]
 
-            if target >= 0:
-                for k in range(size):
-                    x_held[k], w_held[k] = x[index[k]], w[index[k]]
-                steps, spent = refine(
-                    block[:size],
-                    norms[:size],
-                    b,
-                    report[LEVEL],
-                    w_held[:size],
-                    positive,
-                    x_held[:size],
-                    r,
-                    target,
-                    max_iter - int(report[N_ITER]),
-                    allowance,
-                )
-                for k in range(size):
-                    x[index[k]] = x_held[k]
-                report[N_ITER] += steps
-                work += spent + M * N
-                idle += steps == 1 and target <= MARGIN * tol * lams[i]
 
-            for m in range(M):  # Afresh, so that no drift reaches the certificate.
-                r[m] = b[m]
-            for k in range(size):
-                if x[index[k]] != 0:
-                    add_scaled(r, -x[index[k]], block[k])
-            if target >= 0 or moved:
-                _correlate(data, transposed, r, c)
-            target = plan(x, c, r, lams[i], w, positive, tol, report, chosen)
-            if (
-                not report[OPTIMALITY] > tol
-                or report[N_ITER] >= max_iter
-                or idle >= IDLE_ROUNDS
-            ):
-                break
-            if work > allowance:
-                return i
-        total += work + 10.0 * N
-        if total > allowance:
-            return i + 1
-    return len(lams)
+@inner_jit
+def _choose_nonzeros(x: Array, chosen: Array) -> None:
+    for j in range(len(x)):
+        chosen[j] = x[j] != 0

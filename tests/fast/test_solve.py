@@ -13,7 +13,7 @@ from sklearn.linear_model import Lasso
 
 import ptls
 from ptls.experiments import SCENARIOS, Scenario, schedule
-from ptls.fast import _matrix_free
+from ptls.fast import _products
 
 FORMS = [np.asarray, np.asfortranarray, scipy.sparse.csr_array, aslinearoperator]
 forms = pytest.mark.parametrize("form", FORMS)
@@ -185,7 +185,7 @@ def test_a_large_sparse_matrix_stays_sparse():
 @pytest.mark.parametrize("form", FORMS[2:])
 @pytest.mark.parametrize("kind", ["real", "positive", "complex"])
 def test_products_alone_are_enough(monkeypatch, form, kind):
-    monkeypatch.setattr(_matrix_free, "_BUDGET", 0)
+    monkeypatch.setattr(_products, "BUDGET", 0)
     A, b, _ = reference.draw(0, complex_=kind == "complex")
     A *= np.linspace(0.5, 2, 40)
     positive, w = kind == "positive", np.linspace(0, 2, 40)

@@ -1,0 +1,89 @@
+"""When a cross-validated answer is not to be trusted: the cause, and what to do."""
+
+import numpy as np
+
+from ptls._core.check import Array
+from ptls._folds import Scores
+from ptls._grid import Grid
+from ptls._warn import warn
+from ptls.fast._model import Model
+from ptls.fast._rows import times
+from ptls.fast._state import Run
+
+
+def advise(
+    model: Model,
+    b: Array,
+    run: Run,
+    grid: Grid | None,
+    lams: Array,
+    table: Scores,
+    best: int,
+) -> None:
+    """Warn of the folds' fits, and of the final one. `grid` is None for given lams."""
+    short = table.short[:, : best + 3]  # Further down they decide nothing.
+    if model.tol > 0 and short.max() >= 0:
+        remedy = "max_iter or tol" if short.max() >= model.max_iter else "tol"
+        warn(
+            f"{np.sum(short >= 0)} of {short.size} fits on the folds stopped short, so "
+            f"their scores are rough. Raise {remedy}."
+        )
+    if message := _runaway(model, b, run) or _edge(model, grid, lams, table, best):
+        warn(message)
+
+
+def _runaway(model: Model, b: Array, run: Run) -> str | None:
+    """Has the correction taken x far from the lasso's, where the data say little?"""
+    x, lasso = run.X[0], run.lassos[0]
+    moved = model.w * np.sum(abs(x - lasso).reshape(len(x), -1) ** 2, axis=1)
+    if not moved.any():
+        return None
+    fit, change, whole = (
+        np.linalg.norm(model.rows.weigh(v)) ** 2
+        for v in (times(model.A, x) - b, times(model.A, x - lasso), b)
+    )
+    before = np.sum(model.w * abs(lasso.T) ** 2)
+    # Along the move, `claimed` of A's variation is put down to noise, out of `change`.
+    # Above 1, neighbours in a coherent dictionary merge, which is harmless if short.
+    claimed = run.reports["f"][0] * moved.sum() / x[0].size
+    far = claimed > 0.8 * change and moved.sum() > 2 * before
+    blind = claimed > 15 * change and moved.sum() > 0.1 * before
+    if not (far or blind or fit > 2 * whole):
+        return None
+    columns = np.argsort(-moved)[: min(5, np.sum(moved > 0.05 * moved.max()))]
+    return (
+        ("The chosen x fits b far worse than zero does. " if fit > 2 * whole else "")
+        + "noise_ratio is probably too large: it takes most of the variation in some "
+        "columns, or in a mix of them, for noise, and x has grown to make up for it. "
+        f"See columns {sorted(columns.tolist())}. Give each column its true "
+        "noise_ratio, which is 0 for an exact one such as a dummy, or use "
+        "noise_ratio=0 for the lasso."
+    )
+
+
+def _edge(
+    model: Model, grid: Grid | None, lams: Array, table: Scores, best: int
+) -> str | None:
+    scores, last = table.quotient.mean(axis=0), len(lams) - 1
+    if last == 0 or not scores.any():
+        return None
+    if grid is None:
+        side = "larger" if best == 0 else "smaller"
+        text = f"The best score is at the edge of lams, {lams[best]:.3g}."
+        return f"{text} Widen lams with {side} values." if best in (0, last) else None
+    if best == 0 and (model.p is None or model.p.all()):
+        return (
+            "The best score is at the top edge of the grid: no lam predicts held-out "
+            "rows better than x = 0 does. There may be too few rows, or no sparse x."
+        )
+    if grid.top and grid.is_waiting() and scores[-1] > 1e-5 * scores[0]:
+        return (
+            "Some columns are too small, beside the rest, for any lam to let them in. "
+            "Pass each column's norm as its penalty_factor."
+        )
+    if best == last and scores[-2] > 1.01 * scores[-1]:
+        return (
+            "The score is still falling at the lower edge of the grid, "
+            f"lam={lams[-1]:.3g}, so the data look free of noise. Pass lam to go lower."
+        )
+    return None

@@ -1,0 +1,88 @@
+"""One fold of a cross-validation: a path on some rows, scored on the others."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ptls._core.check import Array
+from ptls._core.parallel import on_threads
+from ptls._splits import Split
+from ptls.fast._model import Model
+from ptls.fast._rows import Rows, times
+from ptls.fast._state import FINAL
+from ptls.fast._tall import Tall, moments
+
+
+class Scores(NamedTuple):
+    """One entry for each λ. The roots keep one bad fold from deciding for all."""
+
+    quotient: Array  # The root of the quotient, per held-out row.
+    lasso: Array  # The root mean square residual of the lasso that it started from.
+    flat: Array  # Whether the cost was flat enough to need that start.
+    short: Array  # The steps that it took, if it stopped short; otherwise −1.
+
+
+@dataclass
+class Fold:
+    whole: Model
+    b: Array
+    split: Split
+    held: Array | None = None  # The held-out rows' moments, if they are kept.
+
+    def score(self, lams: Array, start: Array | None) -> tuple[Scores, Array]:
+        """The scores along these λ, and the start for the next ones."""
+        whole, b, split, held = self.whole, self.b, self.split, self.held
+        rows = Rows(whole.rows.each(len(b)) * split.counts(len(b)), whole.rows.centred)
+        if isinstance(whole, Tall):
+            held = moments(whole, b, split.test) if held is None else held
+            model = (
+                whole.less(held)
+                if split.train is None
+                else replace(whole, sums=moments(whole, b, split.train))
+            )
+        run = replace(model if held is not None else whole, rows=rows).run(
+            b[None], lams, start, hint=True
+        )
+        flat = run.reports["stage"] == FINAL
+        X = np.concatenate([run.X, run.lassos[flat]])
+        plain = None if held is None else model.misfits(held, X)
+        if plain is None:
+            plain, quotient = whole.errors(X, self._residuals(rows, X))
+        else:
+            quotient = plain / whole.denominators(X)
+        lasso = plain[: len(lams)].copy()
+        lasso[flat] = plain[len(lams) :]
+        short = np.where(run.reports["optimality"] > run.tol, run.reports["n_iter"], -1)
+        scores = Scores(np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short)
+        return scores, run.lassos[-1].copy()
+
+    def _residuals(self, rows: Rows, X: Array) -> Array:
+        """On the held-out rows, one row each, scaled to give a weighted mean square."""
+        A, b, test, X = self.whole.A, self.b, self.split.test, X.swapaxes(0, 1)
+        if rows.centred:
+            R = times(A, X) - b[:, None]
+            R = R[test] - rows.mean(R)
+        else:
+            R = times(A, X, test) - b[test, None]
+        weights = self.whole.rows.each(len(b))[test]
+        return Rows(weights / weights.sum()).scale(R)
+
+
+def make_folds(
+    model: Model, b: Array, splits: list[Split], workers: int
+) -> tuple[Model, list[Fold]]:
+    """The model in the form that is quickest for many fits, and its folds."""
+    (M, N), kept = model.A.shape, [None] * len(splits)
+    if isinstance(model.A, np.ndarray) and M >= 2 * N and b.ndim == 1:
+        pieces = np.array_split(np.arange(M), 2)
+        times_held = np.bincount(np.concatenate([s.test for s in splits]), minlength=M)
+        keep = len(splits) * N * N <= max(M * N / 5, 2**20)
+        if keep := keep and np.all((times_held == 1) | (model.rows.each(M) == 0)):
+            pieces = [split.test for split in splits]
+        sums = on_threads([partial(moments, model, b, p) for p in pieces], workers)
+        model, kept = Tall(**vars(model), sums=sum(sums)), sums if keep else kept
+    # A score needs few digits.
+    rough = replace(model, tol=max(model.tol, min(1000 * model.tol, 1e-3)))
+    return model, [Fold(rough, b, *own) for own in zip(splits, kept, strict=True)]

@@ -1,0 +1,74 @@
+"""The values of λ to try, found from the lasso's path so that they suit any units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ptls._core import check
+from ptls._core.check import Array
+from ptls.fast._model import Model
+
+_FIRST_DECADES = 2  # The span of τ that n_lams points cover.
+_MOST_DECADES = 7  # Much further down, rounding error spoils the certificate ...
+_FOR_SMALL_COLUMNS = 2  # ... but a column in small units may need these too.
+
+
+class Grid:
+    """Falling values of λ: n_lams of them, then half a decade more at a time.
+
+    They are evenly spaced in log τ, where τ = λD is the penalty of the matching
+    lasso. That lasso's own answer stands in for x in D = 1 + Σ wⱼ|xⱼ|².
+    """
+
+    def __init__(self, model: Model, b: Array, n_lams: int) -> None:
+        self._model, self._b = model, b
+        self._n_lams = check.count("n_lams", n_lams, minimum=2)
+        self._lasso = replace(model, w=0 * model.w, tol=max(model.tol, 1e-3))
+        self._used, self._D, self._sizes = 0, 1.0, None
+
+        # The top is where the first penalised entry leaves zero.
+        self._run = replace(self._lasso, max_iter=0).run(b[None], [1.0])
+        if model.p is not None and not model.p.all():
+            free = replace(self._lasso, p=1e100 * (model.p > 0), tol=1e-9)
+            self._run = free.run(b[None], [2 * abs(self._run.scratch.c).max() or 1.0])
+            self._run = replace(self._lasso, max_iter=0).run(
+                b[None], [1.0], self._run.X[0]
+            )
+        pull = self._run.scratch.pull
+        self.top = pull.max(initial=0, where=pull < np.inf)
+
+    def more(self) -> Array:
+        """The next values."""
+        count = max(1, self._n_lams // 4) if self._used else self._n_lams
+        steps = self._used + np.arange(count)
+        taus = (self.top or 1.0) * 10 ** (-steps * _FIRST_DECADES / (self._n_lams - 1))
+        self._run = self._lasso.run(self._b[None], taus, self._run.X[-1], hint=True)
+        D = np.maximum(self._model.denominators(self._run.X), self._D)
+        D = np.maximum.accumulate(D)
+        self._used, self._D = self._used + count, D[-1]
+        return taus / D
+
+    def should_go_on(self, settled: bool) -> bool:
+        """Whether more values are wanted, given whether the scores have `settled`."""
+        decades = (self._used - 1) * _FIRST_DECADES / (self._n_lams - 1)
+        if not self.top or decades >= _MOST_DECADES + _FOR_SMALL_COLUMNS:
+            return False
+        return (not settled and decades < _MOST_DECADES) or self.is_waiting()
+
+    def is_waiting(self) -> bool:
+        """Whether a column would explain the residual, but is too small to come in yet.
+
+        Each scale of columns gives the score a plateau or a bump of its own.
+        """
+        if self._sizes is None:
+            self._sizes = self._model.column_norms()
+        pull, report = self._run.scratch.pull, self._run.reports[-1]
+        p = 1.0 if self._model.p is None else self._model.p
+        out = pull < np.inf
+        spare = np.count_nonzero(self._model.rows.each(len(self._b))) - np.sum(~out)
+        noise = np.sqrt(report.f / max(spare, 1))
+        strength = np.divide(self._sizes, p, out=0 * self._sizes, where=out | (p > 0))
+        small = (
+            out & (strength < strength.max() / 4) & (strength > 1e-12 * strength.max())
+        )
+        return bool(np.any(pull[small] / 2 > 2.5 * noise * strength[small]))
