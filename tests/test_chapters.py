@@ -11,9 +11,10 @@ import numpy as np
 import papermill
 import pytest
 from distributed import LocalCluster
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from ptls_book import Chapter
+from ptls_book.mcp import mcp
 from ptls_book.parameters import check_parameters
 
 BOOK = Path(__file__).parents[1] / "book"
@@ -147,3 +148,18 @@ def test_a_claim_fails_only_at_the_books_settings():
     Chapter(cells | {"trials": 5}).claim(False, "so")
     with pytest.raises(AssertionError, match="should hold: so"):
         Chapter(cells | {"trials": 100}).claim([True, False], "so")
+
+
+def test_the_comparisons_mcp_is_firm_thresholding_on_orthogonal_columns():
+    z = np.array([0.5, -1.5, 2, -3, 10])
+    assert_allclose(mcp(np.eye(5), z, tau=2).x, [0, -0.75, 1.5, -3, 10])
+
+
+def test_the_comparisons_mcp_is_stationary():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((20, 40)), rng.standard_normal(20)
+    x, converged = mcp(A, b, tau=3)
+    pull = 2 * A.T @ (b - A @ x)
+    slope = np.maximum(3 - 2 * np.sum(A**2, axis=0) * abs(x) / 3, 0)
+    assert converged and x.any() and np.all(abs(pull) <= slope + 1e-3)
+    assert_allclose(pull[x != 0], (np.sign(x) * slope)[x != 0], atol=1e-3)

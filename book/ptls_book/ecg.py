@@ -25,10 +25,10 @@ def basis() -> Array:
 
 
 def draw(seed: int, M: int, xi: float) -> Problem:
-    """A random window less its mean, as wavelet coefficients, and M projections of it.
+    """M projections of a random window, less its mean, as wavelets.
 
-    The errors in the sensing matrix and in b have variance ξ/M. The basis is
-    orthogonal, so those in A do too.
+    The errors in the sensing matrix and in b have variance ξ/M. The basis
+    is orthogonal, so those in A do too.
     """
     rng = np.random.default_rng(seed)
     start = rng.integers(len(recording()) - LENGTH)

@@ -23,18 +23,6 @@ _PREPARE: dict[str, Callable[..., Advance]] = {
 }
 
 
-def history(seed: int, scenario: int, lam: float, xi: float) -> dict[str, Array]:
-    """Each algorithm's squared error at every iteration."""
-    problem, n = SCENARIOS[scenario].draw(xi, seed=seed), schedule(scenario, lam)
-    errors = {}
-    for name, algorithm in ALGORITHMS.items():
-        result = algorithm(
-            problem.A, problem.b, lam, tol=0, max_iter=n, keep_iterates=True
-        )
-        errors[name] = np.square(result.iterates - problem.x_true).sum(axis=1)
-    return errors
-
-
 def sweep(
     seed: int, scenario: int, settings: Sequence[tuple[float, float]]
 ) -> dict[str, Array]:
@@ -63,17 +51,23 @@ def seconds_per_iteration(
 ) -> dict[str, float]:
     """The compiled loops alone, the better of two runs that take turns.
 
+    A run of over a fifth of a second averages out its own noise, and is not repeated.
     An algorithm that can no longer move stops, and is charged for what it ran.
     """
     problem, n = SCENARIOS[scenario].draw(xi, seed=seed), schedule(scenario, lam)
     N = problem.A.shape[1]
-    times = dict.fromkeys(_PREPARE, np.inf)
+    times, record = dict.fromkeys(_PREPARE, 0.0), np.empty((0, N))
     with one_thread():
+        for prepare in _PREPARE.values():  # Compile them.
+            prepare(problem.A, problem.b, lam, np.zeros(N))(1, 0.0, record)
         for name in 2 * list(_PREPARE):
+            if times[name] * n > 0.2:
+                continue
             advance = _PREPARE[name](problem.A, problem.b, lam, np.zeros(N))
-            record, began = np.empty((0, N)), time.perf_counter()
+            began = time.perf_counter()
             taken, _ = advance(n, 0.0, record)
-            times[name] = min(times[name], (time.perf_counter() - began) / taken)
+            each = (time.perf_counter() - began) / taken
+            times[name] = min(times[name] or each, each)
     return times
 
 

@@ -2,22 +2,32 @@ import csv
 from functools import partial
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from ptls.experiments import SCENARIOS, Scenario, run_trials, schedule
-from ptls_book import ecg, paper
+from ptls_book import ecg
 
 # Means and deviations from a separate implementation of AD-CD, over many trials.
 EXPECTED = Path(__file__).with_name("expected_errors.csv").read_text().splitlines()
 
 
+@pytest.fixture(scope="module")
+def pasted():
+    """The cell that the chapter invites a reader to paste, run on its own."""
+    chapter = nbformat.read(Path(__file__).parents[2] / "book/figures.ipynb", 4)
+    (cell,) = [cell for cell in chapter.cells if "def trial(" in cell.source]
+    exec(cell.source, namespace := {})
+    return namespace["trial"]
+
+
 @pytest.mark.parametrize("row", list(csv.DictReader(EXPECTED)))
-def test_figures_3_to_5_agree_with_a_separate_implementation(row):
+def test_figures_3_to_5_agree_with_a_separate_implementation(row, pasted):
     scenario, lam, xi = int(row["scenario"]), float(row["lam"]), float(row["xi"])
     assert schedule(scenario, lam) == int(row["iterations"])
-    trial = partial(paper.sweep, scenario=scenario, settings=[(lam, xi)])
+    trial = partial(pasted, scenario=scenario, lam=lam, xi=xi)
     found = run_trials(trial, 100, workers=1)
     for measure in ("error", "false negatives", "false positives"):
         mean, sd = (
@@ -26,7 +36,7 @@ def test_figures_3_to_5_agree_with_a_separate_implementation(row):
         # Three and a half standard errors, and the file's own rounding.
         reach = 3.5 * sd * np.sqrt(1 / 100 + 1 / int(row["trials"]))
         reach += 0.005 * (measure != "error")
-        for name in paper.ALGORITHMS:
+        for name in ("AD-CD", "Table II"):
             assert found[f"{name} {measure}"].mean() == pytest.approx(mean, abs=reach)
 
 
