@@ -5,6 +5,22 @@ import numpy as np
 from ptls._core.check import Array
 
 
+def _shrink(values: Array, rows: float) -> Array:
+    """The true variance along each of a sample covariance's eigenvectors."""
+    seen = values > 1e-10
+    own = values[seen]
+    z = own * (1 - 1j * ETA * rows ** -(1 / 3))
+    size = max(rows, len(own))
+    resolvent = (own / (z[:, None] - own)).sum(axis=1) / size
+    shrunk = np.empty_like(values)
+    shrunk[seen] = own / abs(1 + resolvent) ** 2
+    shrunk[~seen] = size / (1 / own).sum() / max(len(values) / size - 1, 1e-300)
+    return np.clip(shrunk, 1e-10, values[-1])
+
+
+ETA = 1.0
+
+
 class Calibration:
     """For unit columns, of whose energy the errors make up `level` times `shares`.
 
@@ -16,12 +32,10 @@ class Calibration:
         self.gram, self._corrects = gram, shares.any()
         if not self._corrects:
             return
-        identity, root = np.eye(len(gram)), np.sqrt(shares)
-        squares = abs(gram - identity) ** 2
-        scatter = ((1 - squares) ** 2).sum() - len(gram)
-        shrinkage = np.clip(scatter / (rows * squares.sum() + 1e-300), 1e-6, 1)
-        self._covariance = gram + shrinkage * (identity - gram)
-        solved = np.linalg.inv(self._covariance) * root
+        values, vectors = np.linalg.eigh(gram)
+        values, root = _shrink(values, rows), np.sqrt(shares)
+        self._covariance = (vectors * values) @ vectors.conj().T
+        solved = (vectors / values) @ vectors.conj().T * root
         self.claims, vectors = np.linalg.eigh(root[:, None] * solved)
         self._left, self._right = solved @ vectors, vectors.conj().T * root
 
