@@ -4,53 +4,49 @@ import numpy as np
 
 from ptls._core.check import Array
 
+_TINY = 1e-10  # A smaller eigenvalue, for unit columns, is rounding error.
+
 
 def _shrink(values: Array, rows: float) -> Array:
-    """The true variance along each of a sample covariance's eigenvectors."""
-    seen = values > 1e-10
-    own = values[seen]
-    z = own * (1 - 1j * ETA * rows ** -(1 / 3))
-    size = max(rows, len(own))
+    """The true variance along each of a sample covariance's eigenvectors.
+
+    Chance spreads a sample's eigenvalues. This is Ledoit and Péché's formula for undoing
+    that, with the spectrum smoothed by a step off the real axis.
+    """
+    own = values[values > _TINY]
+    z, size = own * (1 - 1j * rows ** -(1 / 3)), max(rows, len(own))
     resolvent = (own / (z[:, None] - own)).sum(axis=1) / size
-    shrunk = np.empty_like(values)
-    shrunk[seen] = own / abs(1 + resolvent) ** 2
-    shrunk[~seen] = size / (1 / own).sum() / max(len(values) / size - 1, 1e-300)
-    return np.clip(shrunk, 1e-10, values[-1])
-
-
-ETA = 1.0
+    unseen = size / (1 / own).sum() / max(len(values) / size - 1, _TINY)
+    shrunk = np.full(len(values), unseen)
+    shrunk[values > _TINY] = own / abs(1 + resolvent) ** 2
+    return np.clip(shrunk, _TINY, values[-1])
 
 
 class Calibration:
-    """For unit columns, of whose energy the errors make up `level` times `shares`.
+    """The expected true matrix is A(I − Σ⁻¹D), for columns of unit norm.
 
-    If the rows have covariance Σ and their errors D, the expected true matrix is
-    A(I − Σ⁻¹D). Σ is AᴴA, shrunk towards I as in Ledoit and Wolf's estimate.
+    Σ is the covariance of the rows, and the diagonal D is that of their errors.
     """
 
-    def __init__(self, gram: Array, shares: Array, rows: float) -> None:
-        self.gram, self._corrects = gram, shares.any()
-        if not self._corrects:
-            return
-        values, vectors = np.linalg.eigh(gram)
-        values, root = _shrink(values, rows), np.sqrt(shares)
-        self._covariance = (vectors * values) @ vectors.conj().T
-        solved = (vectors / values) @ vectors.conj().T * root
-        self.claims, vectors = np.linalg.eigh(root[:, None] * solved)
-        self._left, self._right = solved @ vectors, vectors.conj().T * root
+    def __init__(self, gram: Array, c: Array, rows: float, corrects: bool) -> None:
+        self.gram, self.c = gram, c
+        if corrects:
+            self._values, self._vectors = np.linalg.eigh(gram)
+            self._shrunk = _shrink(self._values, rows)
 
-    def apply(self, c: Array, level: float) -> tuple[Array, Array]:
+    def apply(self, D: Array) -> tuple[Array, Array]:
         """AᴴA and Aᴴb, with the expected true matrix in place of A."""
-        if not (self._corrects and level):
-            return self.gram, c
-        # Along no direction may the errors claim more than 95% of the energy.
-        levels = level / np.maximum(1, level * self.claims / 0.95)
-        removed = (self._left * levels) @ self._right
-        kept = np.eye(len(c)) - removed
-        product = self.gram @ kept
-        gram = kept.conj().T @ product
+        if not D.any():
+            return self.gram, self.c
+        values, V, seen = self._values, self._vectors, self._values > _TINY
+        # Along no eigenvector may the errors claim more than 95% of the variance.
+        energy = abs(V) ** 2
+        removed = D[:, None] / np.maximum(self._shrunk, D @ energy / 0.95)
         # Σ was learnt from these same rows, which weakens the correction. Rescale each
         # column so that, were it alone in the support, its entry would be unbiased.
-        wanted = (kept.conj() * (self.gram - self._covariance @ removed)).sum(axis=0)
-        scale = np.clip(wanted.real / gram.diagonal().real, 0.5, 1)
-        return scale[:, None] * gram * scale, scale * (c @ kept.conj())
+        kept = energy * (1 - removed)
+        wanted = (kept * (values - self._shrunk * removed)).sum(axis=1)
+        scale = np.clip(wanted / ((kept * (1 - removed)) @ values), 0.5, 1)
+        W = scale[:, None] * (V * (1 - removed))[:, seen]
+        root = W * np.sqrt(values[seen])
+        return root @ root.conj().T, W @ (self.c @ V[:, seen].conj())

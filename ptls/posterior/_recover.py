@@ -115,12 +115,12 @@ def estimate(
     data = Data(A, b, weights, check.flag("intercept", intercept), positive)
     N, relative = len(data.c), noise_ratio is not None
     name, given = ("noise_ratio", noise_ratio) if relative else ("variance", variance)
-    shares = check.weights(name, 0.0 if given is None else given, N)
+    shares = check.by_column(name, 0.0 if given is None else given, A, N)
     shares *= ((data.b_norm if relative else np.sqrt(data.rows)) / data.norms) ** 2
 
     moments, noise, doubts = np.zeros((3, N), data.c.dtype), 1.0, []
     if data.b_norm and len(data.usable):
-        chains = Chains(data, shares, relative, positive, seed)
+        chains = Chains(data, shares, relative, seed)
         settled = chains.settle()
         moments[:, chains.columns], error = chains.sample(tol, max_iter)
         residual, spread = chains.residual, chains.spread
