@@ -7,6 +7,7 @@ least-squares and proximal splitting". Equation and table numbers are that paper
 
 import importlib as _importlib
 
+from ptls._joint import solve_joint
 from ptls._solve import solve, solve_many
 from ptls.files import LoadWarning, load
 from ptls.objective import cost, gradient, perturbations
@@ -35,6 +36,7 @@ __all__ = [
     "proximal_gradient",
     "recover",
     "solve",
+    "solve_joint",
     "solve_many",
     "solve_path",
 ]

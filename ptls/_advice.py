@@ -71,7 +71,7 @@ def _edge(
         side = "larger" if best == 0 else "smaller"
         text = f"The best score is at the edge of lams, {lams[best]:.3g}."
         return f"{text} Widen lams with {side} values." if best in (0, last) else None
-    if best == 0 and (model.p is None or model.p.all()):
+    if best == 0 and model.p.all():
         return (
             "The best score is at the top edge of the grid: no lam predicts held-out "
             "rows better than x = 0 does. There may be too few rows, or no sparse x."

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,25 +33,22 @@ class Fold:
 
     def score(self, lams: Array, start: Array | None) -> tuple[Scores, Array]:
         """The scores along these λ, and the start for the next ones."""
-        whole, b, split, held = self.whole, self.b, self.split, self.held
-        rows = Rows(whole.rows.each(len(b)) * split.counts(len(b)), whole.rows.centred)
-        if isinstance(whole, Tall):
-            held = moments(whole, b, split.test) if held is None else held
-            model = (
-                whole.less(held)
-                if split.train is None
-                else replace(whole, sums=moments(whole, b, split.train))
-            )
-        run = replace(model if held is not None else whole, rows=rows).run(
-            b[None], lams, start, hint=True
-        )
+        whole, b, test = self.whole, self.b, self.split.test
+        weights = whole.rows.each(len(b)) * self.split.counts(len(b))
+        model = replace(whole, rows=Rows(weights, whole.rows.centred))
+        if isinstance(model, Tall):
+            held = moments(whole, b, test) if self.held is None else self.held
+            if self.split.train is None:
+                model = model.less(held)
+            else:
+                model = replace(model, sums=moments(whole, b, self.split.train))
+        run = model.run(b[None], lams, start, hint=True)
         flat = run.reports["stage"] == FINAL
         X = np.concatenate([run.X, run.lassos[flat]])
-        plain = None if held is None else model.misfits(held, X)
-        if plain is None:
-            plain, quotient = whole.errors(X, self._residuals(rows, X))
+        if isinstance(model, Tall) and (plain := model.misfits(held, X)) is not None:
+            quotient = plain / model.denominators(X)
         else:
-            quotient = plain / whole.denominators(X)
+            plain, quotient = model.errors(X, self._residuals(model.rows, X))
         lasso = plain[: len(lams)].copy()
         lasso[flat] = plain[len(lams) :]
         short = np.where(run.reports["optimality"] > run.tol, run.reports["n_iter"], -1)
@@ -74,15 +71,17 @@ def make_folds(
     model: Model, b: Array, splits: list[Split], workers: int
 ) -> tuple[Model, list[Fold]]:
     """The model in the form that is quickest for many fits, and its folds."""
-    (M, N), kept = model.A.shape, [None] * len(splits)
+    M, N = model.A.shape
+    kept: list[Any] = [None] * len(splits)
     if isinstance(model.A, np.ndarray) and M >= 2 * N and b.ndim == 1:
-        pieces = np.array_split(np.arange(M), 2)
-        times_held = np.bincount(np.concatenate([s.test for s in splits]), minlength=M)
-        keep = len(splits) * N * N <= max(M * N / 5, 2**20)
-        if keep := keep and np.all((times_held == 1) | (model.rows.each(M) == 0)):
-            pieces = [split.test for split in splits]
+        tests = [split.test for split in splits]
+        once = np.bincount(np.concatenate(tests), minlength=M) == 1
+        keep = np.all(once | (model.rows.each(M) == 0))
+        keep &= len(splits) * N * N <= max(M * N / 5, 2**20)
+        pieces = tests if keep else np.array_split(np.arange(M), 2)
         sums = on_threads([partial(moments, model, b, p) for p in pieces], workers)
-        model, kept = Tall(**vars(model), sums=sum(sums)), sums if keep else kept
+        model = Tall(**vars(model), sums=np.sum(sums, axis=0))
+        kept = sums if keep else kept
     # A score needs few digits.
     rough = replace(model, tol=max(model.tol, min(1000 * model.tol, 1e-3)))
     return model, [Fold(rough, b, *own) for own in zip(splits, kept, strict=True)]

@@ -1,6 +1,7 @@
 """The values of λ to try, found from the lasso's path so that they suit any units."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,11 +25,11 @@ class Grid:
         self._model, self._b = model, b
         self._n_lams = check.count("n_lams", n_lams, minimum=2)
         self._lasso = replace(model, w=0 * model.w, tol=max(model.tol, 1e-3))
-        self._used, self._D, self._sizes = 0, 1.0, None
+        self._used, self._D = 0, 1.0
 
         # The top is where the first penalised entry leaves zero.
         self._run = replace(self._lasso, max_iter=0).run(b[None], [1.0])
-        if model.p is not None and not model.p.all():
+        if not model.p.all():
             free = replace(self._lasso, p=1e100 * (model.p > 0), tol=1e-9)
             self._run = free.run(b[None], [2 * abs(self._run.scratch.c).max() or 1.0])
             self._run = replace(self._lasso, max_iter=0).run(
@@ -39,7 +40,9 @@ class Grid:
 
     def more(self) -> Array:
         """The next values."""
-        count = max(1, self._n_lams // 4) if self._used else self._n_lams
+        # A joint fit is slow at small λ, so its grid comes in short stretches alone.
+        short = self._used or self._b.ndim > 1
+        count = max(1, self._n_lams // 4) if short else self._n_lams
         steps = self._used + np.arange(count)
         taus = (self.top or 1.0) * 10 ** (-steps * _FIRST_DECADES / (self._n_lams - 1))
         self._run = self._lasso.run(self._b[None], taus, self._run.X[-1], hint=True)
@@ -55,16 +58,17 @@ class Grid:
             return False
         return (not settled and decades < _MOST_DECADES) or self.is_waiting()
 
+    @cached_property
+    def _sizes(self) -> Array:
+        return self._model.column_norms()
+
     def is_waiting(self) -> bool:
         """Whether a column would explain the residual, but is too small to come in yet.
 
         Each scale of columns gives the score a plateau or a bump of its own.
         """
-        if self._sizes is None:
-            self._sizes = self._model.column_norms()
         pull, report = self._run.scratch.pull, self._run.reports[-1]
-        p = 1.0 if self._model.p is None else self._model.p
-        out = pull < np.inf
+        p, out = self._model.p, pull < np.inf
         spare = np.count_nonzero(self._model.rows.each(len(self._b))) - np.sum(~out)
         noise = np.sqrt(report.f / max(spare, 1))
         strength = np.divide(self._sizes, p, out=0 * self._sizes, where=out | (p > 0))

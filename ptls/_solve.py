@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.check import Matrix
+from ptls._core.check import Array, Matrix
 from ptls._core.parallel import on_threads
 from ptls._warn import warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
@@ -90,14 +90,21 @@ def solve(
         x0 = check.start(x0, N, real=real)
         if positive and x0.real.min() < 0:
             raise ValueError("x0 has negative entries, but positive=True")
-    if lam is None:
-        if M < 2:
-            raise ValueError("lam must be given: A has one row, too few to choose it")
-        return choose(model, b, x0=x0).result
     if weights is not None or np.count_nonzero(b) < M:  # BLAS may skip such rows.
         model.scan()
-    result = model.solve(b, check.number("lam", lam), x0)
-    return warn_if_short(result, "solve", model.tol, model.max_iter)
+    return settle(model, b, lam, "solve", x0)
+
+
+def settle(
+    model: Model, b: Array, lam: float | None, name: str, x0: Array | None = None
+) -> Result:
+    """Solve a checked problem at λ, or choose λ. A warning begins with `name`."""
+    if lam is not None:
+        result = model.solve(b, check.number("lam", lam), x0)
+        return warn_if_short(result, name, model.tol, model.max_iter)
+    if len(b) < 2:
+        raise ValueError("lam must be given: A has one row, too few to choose it")
+    return choose(model, b, n_lams=21 if b.ndim == 1 else 13, x0=x0).result
 
 
 def solve_many(

@@ -1,6 +1,5 @@
 """Which rows each fold holds out, from whatever the caller gave as `folds`."""
 
-import numbers
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -29,32 +28,11 @@ def splits_of(
     """The folds that have weight to hold out. Rows of one group stay together."""
     M, weights = len(b), model.rows.each(len(b))
     rng = np.random.default_rng(check.count("seed", seed, minimum=0))
-    if (
-        folds is None
-        or isinstance(folds, numbers.Number | str | np.bool_)
-        or getattr(folds, "ndim", 1) == 0
-    ):
+    if folds is None or np.isscalar(folds) or getattr(folds, "ndim", 1) == 0:
         live = np.flatnonzero(weights)
-        units = (
-            _copies(model, b, live)
-            if groups is None
-            else _codes("groups", groups, M)[live]
-        )
-        units = np.unique(units, return_inverse=True)[1]
-        n, what = units.max() + 1, "rows" if groups is None else "groups"
-        what = what if groups is not None or n == M else "distinct rows with any weight"
-        folds = (
-            min(10, max(n, 2))
-            if folds is None
-            else check.count("folds", folds, minimum=2)
-        )
-        if folds > n:
-            raise ValueError(
-                f"folds is {folds}, but there are only {n} {what} to deal out"
-            )
-        labels = (rng.permutation(n) % folds)[units]
-        return [Split(live[labels == k]) for k in range(folds)]
-
+        if groups is None:
+            return _deal(folds, live, _copies(model, b, live), "rows", rng)
+        return _deal(folds, live, _codes("groups", groups, M)[live], "groups", rng)
     if hasattr(folds, "split"):
         folds = folds.split(np.zeros((M, 1)), b if b.ndim == 1 else None, groups)
     elif groups is not None:
@@ -78,12 +56,29 @@ def splits_of(
     return splits
 
 
+def _deal(
+    folds: Any, rows: Array, units: Array, what: str, rng: np.random.Generator
+) -> list[Split]:
+    """Deal rows out at random, keeping together those of one unit."""
+    units = np.unique(units, return_inverse=True)[1]
+    n = units.max() + 1
+    folds = min(10, max(n, 2)) if folds is None else folds
+    if (folds := check.count("folds", folds, minimum=2)) > n:
+        raise ValueError(
+            f"folds is {folds}, but there are only {n} {what} to deal out, counting "
+            "those that are distinct and have weight"
+        )
+    labels = (rng.permutation(n) % folds)[units]
+    return [Split(rows[labels == k]) for k in range(folds)]
+
+
 def _codes(name: str, labels: Any, M: int) -> Array:
     """0, 1, 2 … for labels of any kind."""
     labels = np.array(labels, object)
     if labels.shape != (M,):
         raise ValueError(
-            f"{name} must have one label for each of the {M} rows, but its shape is {labels.shape}"
+            f"{name} must have one label for each of the {M} rows, but its shape is "
+            f"{labels.shape}"
         )
     codes: dict[Any, int] = {}
     for row, label in enumerate(labels):

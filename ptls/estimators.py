@@ -1,6 +1,7 @@
 """scikit-learn estimators for regression with noisy covariates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from ptls._core.check import Array, Matrix
 from ptls._core.extras import require
 from ptls._warn import warn_if_short
 from ptls.fast._model import Model
+from ptls.posterior._recover import estimate
 from ptls.result import Result
 from ptls.selection import choose
 
@@ -19,41 +21,35 @@ require("sklearn", "scikit-learn", "ptls.estimators")
 from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["SparseTLS", "SparseTLSCV"]
+__all__ = ["RecoveryRegressor", "SparseTLS", "SparseTLSCV"]
+
+_Fits = Iterator[dict[str, Any]]  # The fitted attributes, for each target in turn.
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
     def _fit_each(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, **options: Any
+        self, X: Matrix, y: Any, sample_weight: ArrayLike | None, **options: Any
     ) -> Self:
-        """Fit each target on its own. With a 2-D y, each attribute gains a first axis."""
-        given, shapes = X, {"y_numeric": True, "multi_output": True}
+        """Fit each target on its own. With a 2-D y, each attribute gains an axis."""
         for name, values in [("X", X), ("y", y)]:
-            if np.any(getattr(values, "isna", bool)()):  # Say where, as pandas cannot.
-                check.finite(name, np.where(values.isna(), np.nan, 0))  # type: ignore[union-attr]
+            if hasattr(values, "isna"):  # Say where, which scikit-learn does not.
+                check.finite(name, np.where(values.isna(), np.nan, 0))
+        given, shapes = X, {"y_numeric": True, "multi_output": True}
         X, y = validate_data(self, X, y, accept_sparse="csc", **shapes)
         M, N = X.shape
-        for name in {"noise_ratio", "penalty_factor", "variance"} & {
-            *self.get_params()
-        }:
-            value = getattr(self, name)
-            options[name] = (
-                None if value is None else check.by_column(name, value, given, N)
-            )
+        for name in ("noise_ratio", "penalty_factor", "variance"):
+            if (value := getattr(self, name, None)) is not None:
+                options[name] = check.by_column(name, value, given, N)
         options["weights"] = check.row_weights(sample_weight, M, "sample_weight")
         options["intercept"] = check.flag("fit_intercept", self.fit_intercept)
         targets = check.columns(y[:, None] if y.ndim == 1 else y, M).T
         fits = list(self._fits(X, targets, positive=self.positive, **options))
         for name in fits[0]:
-            values = [fit[name] for fit in fits]
-            even = name in ("coef_", "probability_", "standard_error_") or np.isscalar(
-                values[0]
+            each = [fit[name] for fit in fits]
+            stacked = (
+                np.array(each) if name == "coef_" or np.isscalar(each[0]) else each
             )
-            setattr(
-                self,
-                name,
-                values[0] if y.ndim == 1 else np.array(values) if even else values,
-            )
+            setattr(self, name, each[0] if y.ndim == 1 else stacked)
         return self
 
     def fit(
@@ -84,11 +80,13 @@ class _Penalised(_Regressor):
     warm_start = False
     penalty = "l1"  # SelectFromModel then keeps the nonzeros, as for the lasso.
 
-    def _fits(
-        self, X: Matrix, targets: Array, groups: Any = None, **options: Any
-    ) -> Iterator[dict[str, Any]]:
+    def _fits(self, X: Matrix, targets: Array, **options: Any) -> _Fits:
+        rows = {
+            name: options.pop(name) for name in options.keys() & {"folds", "groups"}
+        }
         model = Model.checked(X, tol=self.tol, max_iter=self.max_iter, **options)
-        starts, shape = [None] * len(targets), (len(targets), X.shape[1])
+        starts: Any = [None] * len(targets)
+        shape = len(targets), X.shape[1]
         if check.flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
             if (starts := np.atleast_2d(self.coef_)).shape != shape:
                 raise ValueError(
@@ -97,7 +95,7 @@ class _Penalised(_Regressor):
                 )
             starts = starts.clip(0) if model.positive else starts
         for y, x0 in zip(targets, starts, strict=True):
-            result, more = self._solve(model, y, x0, groups)
+            result, more = self._solve(model, y, x0, **rows)
             intercept, n_iter = model.intercept_for(y, result.x), max(result.n_iter, 1)
             yield {"coef_": result.x, "intercept_": intercept, "n_iter_": n_iter} | more
 
@@ -153,7 +151,7 @@ class SparseTLS(_Penalised):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, model: Model, y: Array, x0: Any, _: None) -> tuple[Result, dict]:
+    def _solve(self, model: Model, y: Array, x0: Any) -> tuple[Result, dict]:
         result = model.solve(y, check.number("lam", self.lam), x0)
         return warn_if_short(result, "SparseTLS", model.tol, model.max_iter), {}
 
@@ -226,10 +224,11 @@ class SparseTLSCV(_Penalised):
         groups: ArrayLike | None = None,
     ) -> Self:
         """As `SparseTLS.fit`. Rows with one label in `groups` are held out together."""
-        return self._fit_each(X, y, sample_weight, groups=groups)
+        folds = list(self.folds) if isinstance(self.folds, Iterator) else self.folds
+        return self._fit_each(X, y, sample_weight, folds=folds, groups=groups)
 
     def _solve(
-        self, model: Model, y: Array, x0: Any, groups: Any
+        self, model: Model, y: Array, x0: Any, folds: Any, groups: Any
     ) -> tuple[Result, dict]:
         if len(y) < 2:
             raise ValueError("X has 1 sample, too few to cross-validate")
@@ -238,7 +237,7 @@ class SparseTLSCV(_Penalised):
             y,
             lams=self.lams,
             n_lams=self.n_lams,
-            folds=self.folds,
+            folds=folds,
             groups=groups,
             rule=self.rule,
             seed=self.seed,
@@ -247,3 +246,55 @@ class SparseTLSCV(_Penalised):
         )
         names = "lam", "lams", "scores", "standard_errors"
         return found.result, {f"{name}_": getattr(found, name) for name in names}
+
+
+class RecoveryRegressor(_Regressor):
+    """`ptls.recover`, as a regressor.
+
+    Parameters
+    ----------
+    variance, noise_ratio, positive, seed
+        As in `ptls.recover`, with X for A and y for b.
+    fit_intercept : bool
+        As in `SparseTLS`.
+
+    Attributes
+    ----------
+    coef_, intercept_, feature_names_in_
+        As in `SparseTLS`.
+    recovery_ : Recovery, or a list of them for several targets
+        The probabilities and the intervals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ptls.estimators import RecoveryRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((500, 20))
+    >>> y = 2 * X[:, 0] + 0.5 * rng.standard_normal(500)
+    >>> noisy = X + 0.5 * rng.standard_normal(X.shape)
+    >>> RecoveryRegressor(variance=0.25).fit(noisy, y).recovery_.support
+    array([0])
+    """
+
+    def __init__(
+        self,
+        *,
+        variance: ArrayLike | None = None,
+        noise_ratio: ArrayLike | None = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        seed: int = 0,
+    ) -> None:
+        self.variance = variance
+        self.noise_ratio = noise_ratio
+        self.positive = positive
+        self.fit_intercept = fit_intercept
+        self.seed = seed
+
+    def _fits(self, X: Matrix, targets: Array, **options: Any) -> _Fits:
+        names = tuple(getattr(self, "feature_names_in_", ()))
+        for y in targets:
+            found, intercept = estimate(X, y, seed=self.seed, **options)
+            found = replace(found, _names=names)
+            yield {"coef_": found.x, "intercept_": intercept, "recovery_": found}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.calculus import denominator, quotient
+from ptls._core.calculus import corrections, denominator, quotient
 from ptls._core.check import Array, Matrix
 
 __all__ = ["cost", "gradient", "perturbations"]
@@ -92,12 +92,13 @@ def perturbations(
     A, b, x, noise_ratio, weights
         As in `cost`. "Smallest" means the least ``‖e‖² + Σ ‖Eⱼ‖² / noise_ratio[j]``,
         which equals the quotient f(x). Weights scale each row's share of that sum, and
-        so leave E and e as they are.
+        so leave E and e as they are. Given the B and X of `solve_joint`, one E serves
+        every column, and e has B's shape.
 
     Returns
     -------
     E : ndarray of shape (M, N)
-        Dense, whatever A is. It has rank one: ``E = −e (noise_ratio · conj(x))ᵀ``.
+        Dense, whatever A is. It is ``−e (noise_ratio · conj(x))ᵀ``.
     e : ndarray of shape (M,)
 
     Examples
@@ -106,6 +107,13 @@ def perturbations(
     >>> ptls.perturbations([[1, 2]], [3], [1, 0])
     (array([[1., 0.]]), array([-1.]))
     """
+    if (X := check.array("x", x)).ndim == 2 and np.shape(b)[1:] == X.shape[1:] != (1,):
+        B = check.columns(b, check.matrix(A).shape[0])
+        A, _, _, w, _ = _checked(
+            A, B[:, 0], check.finite("x", X)[:, 0], noise_ratio, weights
+        )
+        e = corrections(A @ X - B, X, w)
+        return -e @ (w * X.conj().T), e
     A, b, x, w, _ = _checked(A, b, x, noise_ratio, weights)
     e = (A @ x - b) / denominator(x, w)
     return np.outer(-e, w * x.conj()), e

@@ -30,7 +30,7 @@ class Result:
     Attributes
     ----------
     x : ndarray of shape (N,)
-        The estimate.
+        The estimate. From `solve_joint`, its shape is (N, L).
     lam : float
         The λ that it was found for.
     cost : float
@@ -45,7 +45,7 @@ class Result:
     iterates : ndarray of shape (n_iter + 1, N), or None
         Row n is xₙ, and row 0 the start. None unless asked for.
     support : ndarray of int
-        The indices of the nonzero entries of `x`.
+        The indices of the nonzero entries of `x`, or rows.
 
     Examples
     --------
@@ -65,7 +65,7 @@ class Result:
 
     @property
     def support(self) -> Array:
-        return np.flatnonzero(self.x)
+        return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
 
     def __repr__(self) -> str:
         return (

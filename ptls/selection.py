@@ -22,6 +22,7 @@ from ptls.result import Result, Results
 __all__ = ["CrossValidation", "cross_validate", "solve_path"]
 
 _CLEAR = 1.01  # Two scores differ clearly if their ratio is above this.
+_PATIENCE = 3  # Seconds before a progress bar appears.
 _HEAVY = 10_000  # With fewer entries in A, threads cost more than they save.
 
 
@@ -188,8 +189,16 @@ def cross_validate(
         max_iter=max_iter,
     )
     b = check.vector("b", b, model.A.shape[0], "row")
-    search = {"lams": lams, "n_lams": n_lams, "rule": rule, "workers": workers}
-    return choose(model, b, folds=folds, seed=seed, **search)
+    return choose(
+        model,
+        b,
+        lams=lams,
+        n_lams=n_lams,
+        folds=folds,
+        rule=rule,
+        seed=seed,
+        workers=workers,
+    )
 
 
 def choose(
@@ -212,7 +221,7 @@ def choose(
     if lams is not None:
         lams = np.unique(check.penalties("lams", lams))[::-1].copy()
     splits = splits_of(folds, groups, seed, model, b)
-    light = getattr(model.A, "size", 0) < _HEAVY
+    light = getattr(model.A, "size", 0) < _HEAVY or b.ndim > 1  # Or run in Python.
     with one_thread():
         model, folds = make_folds(model, b, splits, 1 if light else workers)
         grid = Grid(model, b, n_lams) if lams is None else None
@@ -235,7 +244,7 @@ def _search(
     """The values of λ from a Grid or an array, and their scores with a row a fold."""
     starts: tuple[Array | None, ...] = (None,) * len(folds)
     stretches, tables = [], []
-    with progress(0, "fold", delay=3, desc="Choosing λ") as bar:
+    with progress(0, "fold", delay=_PATIENCE, desc="Choosing λ") as bar:
         while True:
             stretches.append(lams := grid.more() if isinstance(grid, Grid) else grid)
             tasks = [

@@ -90,3 +90,44 @@ def table_2(A, b, lam, iterations):
         xs.append(prox(x - mu * g, mu * lam))
         g_old = g
     return np.array(xs)
+
+
+def blur(rng, N=120, K=4):
+    """Spikes under a Gaussian blur, whose true noise ratio is 0.04."""
+    k, x = np.arange(N), np.zeros(N)
+    x[rng.choice(N, K, replace=False)] = rng.uniform(1, 3, K)
+    A = np.exp(-((k[:, None] - k) ** 2) / 18)
+    noise = rng.standard_normal((N, N + 1))
+    return A + 0.01 * noise[:, 1:], A @ x + 0.05 * noise[:, 0], x
+
+
+def steering(rng, L=None, M=24, N=180):
+    """Three tones on a line of sensors that are a little out of place."""
+    sines, places = np.linspace(-0.9, 0.9, N), np.arange(M)
+    X = np.zeros((N, L or 1), complex)
+    X[rng.integers(10, 50, 3) + [0, 60, 120]] = np.exp(6j * rng.random((3, L or 1)))
+    A, true = (
+        np.exp(1j * np.pi * np.outer(at, sines)) / np.sqrt(M)
+        for at in (places, places + 0.08 * rng.standard_normal(M))
+    )
+    B = true @ X + 0.02 * rng.standard_normal((M, L or 1, 2)) @ [1, 1j]
+    return (A, B, X) if L else (A, B[:, 0], X[:, 0])
+
+
+def library(rng, M=100, N=60):
+    """Positive spectra that share their broad peaks."""
+    peaks = np.exp(-((np.linspace(0, 1, M)[:, None] - rng.random(25)) ** 2) / 0.005)
+    A, x = peaks @ rng.random((25, N)) ** 3 / 5, np.zeros(N)
+    x[rng.choice(N, 4, replace=False)] = rng.uniform(0.3, 1, 4)
+    noise = 0.005 * rng.standard_normal((M, N + 1))
+    return A + noise[:, 1:], A @ x + noise[:, 0], x
+
+
+def error(x, truth):
+    return np.linalg.norm(x - truth) ** 2 / np.linalg.norm(truth) ** 2
+
+
+def joint_cost(A, B, lam, X, w=1.0):
+    R, D = A @ X - B, np.eye(B.shape[1]) + w * X.conj().T @ X
+    smooth = np.trace(R @ np.linalg.inv(D) @ R.conj().T).real
+    return smooth + lam * np.linalg.norm(X, axis=1).sum()

@@ -6,21 +6,24 @@ import pytest
 import reference
 import scipy.sparse
 from numpy.testing import assert_allclose
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import ptls
-from ptls.estimators import SparseTLS, SparseTLSCV
+from ptls.estimators import RecoveryRegressor, SparseTLS, SparseTLSCV
 
 X, y, _ = reference.draw(0, 40, 12, 3)
 X, y = X + np.arange(12), y + 7
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("estimator", [SparseTLS(), SparseTLSCV(folds=3, workers=1)])
+@pytest.mark.parametrize(
+    "estimator", [SparseTLS(), SparseTLSCV(folds=3, workers=1), RecoveryRegressor()]
+)
 def test_scikit_learns_checks(estimator):
     check_estimator(estimator)
 
@@ -73,3 +76,60 @@ def test_frames_pipelines_searches_and_pickles():
     pipeline = make_pipeline(StandardScaler(), SparseTLS())
     search = GridSearchCV(pipeline, {"sparsetls__lam": [1e3, 0.1]}).fit(frame, y)
     assert search.best_params_ == {"sparsetls__lam": 0.1}
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_whole_weights_are_repeated_rows(form):
+    n = np.arange(40) % 3
+    weighted = SparseTLS(0.05).fit(form(X), y, sample_weight=n)
+    repeated = SparseTLS(0.05).fit(np.repeat(X, n, 0), np.repeat(y, n))
+    assert_allclose(weighted.predict(X), repeated.predict(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("model", [SparseTLS(0.05), SparseTLSCV(), RecoveryRegressor()])
+def test_several_targets_are_fitted_apart(model):
+    Y = np.c_[y, y + X[:, 5]]
+    apart = [model.fit(X, target).predict(X) for target in Y.T]
+    assert_allclose(model.fit(X, Y).predict(X).T, apart)
+
+
+def test_groups_are_held_out_together():
+    groups = np.arange(40) // 10
+    expected = SparseTLSCV(folds=groups).fit(X, y).scores_
+    for folds in (None, 4, GroupKFold(4)):
+        found = SparseTLSCV(folds=folds).fit(X, y, groups=groups)
+        assert_allclose(found.scores_, expected)
+    splits = GroupKFold(4).split(X, groups=groups)
+    assert_allclose(SparseTLSCV(folds=splits).fit(X, np.c_[y, y]).scores_[1], expected)
+
+
+def test_a_warm_start_saves_the_steps():
+    model = SparseTLS(0.01, warm_start=True).fit(X, y)
+    coef, steps = model.coef_, model.n_iter_
+    assert model.fit(X, y).n_iter_ == 1 < steps
+    assert_allclose(model.coef_, coef)
+    with pytest.raises(ValueError, match="warm_start needs the shapes"):
+        model.fit(X[:, :3], y)
+
+
+def test_select_from_model_keeps_every_nonzero():
+    chosen = SelectFromModel(SparseTLS(1e-3)).fit(X, X[:, :4] @ [10, 5, 1, 0.5])
+    assert chosen.get_support(indices=True).tolist() == [0, 1, 2, 3]
+
+
+def test_labels_and_missing_values_in_a_frame():
+    frame, w = pd.DataFrame(X, columns=list("abcdefghijkl")), np.arange(12.0)
+    labelled = SparseTLS(0.05, noise_ratio=pd.Series(w, frame.columns)[::-1])
+    expected = SparseTLS(0.05, noise_ratio=w).fit(X, y).coef_
+    assert_allclose(labelled.fit(frame, y).coef_, expected)
+    frame = frame.astype("Float64")
+    frame.iloc[3, 2] = pd.NA
+    with pytest.raises(ValueError, match=r"X contains NaN, first at \[3, 2\]"):
+        labelled.fit(frame, y)
+
+
+def test_the_recovery_regressor_finds_the_line_and_names_its_columns():
+    frame = pd.DataFrame(X, columns=[f"gene{j}" for j in range(12)])
+    model = RecoveryRegressor().fit(frame, 3 + 2 * X[:, 4] + 0.01 * np.cos(range(40)))
+    assert model.recovery_.support.tolist() == [4] and "gene4" in repr(model.recovery_)
+    assert (model.coef_[4], model.intercept_) == pytest.approx((2, 3), abs=0.1)

@@ -9,9 +9,9 @@ import sys
 import tomllib
 from pathlib import Path
 
-import numba
 import pytest
 import yaml
+from numba.core import caching
 
 from ptls._core.kernels import jit
 
@@ -75,16 +75,26 @@ import ptls.estimators
     assert done.stdout == "True\n" and "pip install scikit-learn" in done.stderr
 
 
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    def refuse(self):
-        raise RuntimeError("cannot cache function: no locator available")
+@pytest.mark.parametrize(
+    ("owner", "name", "error"),
+    [
+        (caching.FunctionCache, "__init__", RuntimeError("no locator available")),
+        (caching.IndexDataCacheFile, "save", OSError(28, "No space left on device")),
+    ],
+)
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch, owner, name, error):
+    calls = []
+
+    def refuse(*arguments):
+        calls.append(arguments)
+        raise error
 
     def double(x):
         return 2 * x
 
-    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", refuse)
+    monkeypatch.setattr(owner, name, refuse)
     compiled = jit(double)
-    assert compiled(2.0) == 4.0 and compiled.signatures
+    assert compiled(2.0) == 4.0 and compiled.signatures and calls
 
 
 def test_fresh_and_cached_code_give_the_same_bits(tmp_path):

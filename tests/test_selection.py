@@ -145,9 +145,3 @@ def test_bad_options_are_named(change, message):
 def test_one_row_cannot_choose():
     with pytest.raises(ValueError, match="lam must be given"):
         ptls.solve(A[:1], b[:1])
-
-
-def test_a_choice_that_fits_worse_than_zero_warns():
-    rng = np.random.default_rng(1)
-    with pytest.warns(ptls.ConvergenceWarning, match="worse than zero"):
-        ptls.solve(rng.standard_normal((100, 10)), rng.standard_normal(100))

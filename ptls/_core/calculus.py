@@ -13,6 +13,14 @@ def denominator(x: Array, w: Array | float = 1.0) -> Any:
     return 1 + (w * np.abs(x.T) ** 2).sum(axis=-1)
 
 
+def corrections(R: Array, X: Array, w: Array) -> Array:
+    """R (I + XᴴWX)⁻¹: for many snapshots, what r over the denominator is for one."""
+    Y = (np.sqrt(w)[:, None] * X)[X.any(axis=1)]
+    if len(Y) < X.shape[1]:  # By Woodbury's identity, with the smaller inverse.
+        return R - R @ Y.conj().T @ np.linalg.solve(np.eye(len(Y)) + Y @ Y.conj().T, Y)
+    return R @ np.linalg.inv(np.eye(X.shape[1]) + Y.conj().T @ Y)
+
+
 def adjoint(A: Matrix, r: Array) -> Array:
     """Aᴴr, with no copy of A."""
     return (A.T @ r.conj()).conj()

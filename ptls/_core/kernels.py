@@ -20,7 +20,7 @@ _STRICT = {"nogil": True, "error_model": "numpy", "fastmath": False}
 _STRICT |= {"no_cfunc_wrapper": True}
 # Calls are inlined. Otherwise the process that compiles a kernel links other copies of
 # its callees than one that loads it from disk, and their last bits differ.
-FAST = _STRICT | {"fastmath": {"reassoc", "contract", "nsz"}, "forceinline": True}
+FAST: Any = _STRICT | {"fastmath": {"reassoc", "contract", "nsz"}, "forceinline": True}
 
 
 @cache

@@ -65,7 +65,8 @@ def in_order(
     if workers == 1 or getattr(backend, "uses_threads", True):
         return on_threads(tasks, 1 if light else workers, finished)
     results = {}
-    for i, results[i] in as_finished(tasks, workers, "threads"):
+    for i, result in as_finished(tasks, workers, "threads"):
+        results[i] = result
         finished()
     return [results[i] for i in range(len(tasks))]
 

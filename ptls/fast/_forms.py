@@ -56,7 +56,7 @@ def residual(form: Form, b: Array, x: Array) -> Array:
 
 
 class Dense(NamedTuple):
-    """An array, whose columns in use are weighted, centred and kept in a small block."""
+    """An array. The columns in use are weighted, centred and kept in a small block."""
 
     data: Array  # A in C order, or else Aᵀ in C order if `transposed`.
     transposed: bool
@@ -136,11 +136,10 @@ class Sparse(NamedTuple):
     def of(cls, A: Matrix, rows: Rows, dtype: Any) -> "Sparse":
         weights, N = rows.each(A.shape[0]), A.shape[1]
         # Unsigned, so that no index is tested for counting from the end.
-        indices = [v.view(f"u{v.itemsize}") for v in (A.indices, A.indptr)]
+        indices, indptr = (v.view(f"u{v.itemsize}") for v in (A.indices, A.indptr))
         share = 1 / float(weights.sum()) if rows.centred else 0.0
-        return cls(
-            A.data, *indices, weights, share, np.zeros(N, dtype), np.full(N, -1.0)
-        )
+        means, squares = np.zeros(N, dtype), np.full(N, -1.0)
+        return cls(A.data, indices, indptr, weights, share, means, squares)
 
     def load(self, chosen: Array) -> bool:
         for j in range(len(chosen)):
@@ -150,10 +149,9 @@ class Sparse(NamedTuple):
                 for k in entries:
                     mean += self.share * self.weights[self.indices[k]] * self.data[k]
                 for k in entries:
-                    square += (
-                        self.weights[self.indices[k]] * abs(self.data[k] - mean) ** 2
-                    )
-                    mass += self.weights[self.indices[k]]
+                    weight = self.weights[self.indices[k]]
+                    square += weight * abs(self.data[k] - mean) ** 2
+                    mass += weight
                 if self.share:  # The zeros lie at a distance from the mean too.
                     square += max(1 / self.share - mass, 0.0) * abs(mean) ** 2
                     square *= square * self.share > 1e-14 * abs(mean) ** 2
@@ -175,14 +173,13 @@ class Sparse(NamedTuple):
     def inner(self, u: Array, v: Array) -> float:
         total, u_mean, v_mean = 0.0, u[-1], v[-1]
         for m in range(len(self.weights)):
-            total += (
-                self.weights[m] * ((u[m] - u_mean).conjugate() * (v[m] - v_mean)).real
-            )
+            term = (u[m] - u_mean).conjugate() * (v[m] - v_mean)
+            total += self.weights[m] * term.real
         return total
 
 
 class Gram(NamedTuple):
-    """A tall matrix, through G = [A b]ᴴ[A b]. The vector [A b]z is kept as Gz, then z."""
+    """A tall matrix, through G = [A b]ᴴ[A b]. It keeps [A b]z as Gz, then z."""
 
     columns: Array  # Row j is column j of G.
     squares: Array
@@ -250,7 +247,7 @@ def _times(data: Array, transposed: bool, u: Array, c: Array) -> None:
 
 
 def _times_mixed(data: Array, transposed: bool, u: Array, c: Array) -> None:
-    """The same where BLAS would need A converted: to double precision, or to complex."""
+    """The same where BLAS would need A converted, to double precision or complex."""
     if transposed:
         for j in range(len(c)):
             column, total = data[j], c.dtype.type(0)

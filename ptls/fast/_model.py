@@ -23,7 +23,7 @@ from ptls.result import Result
 class Model:
     A: Matrix
     w: Array
-    p: Array | None
+    p: Array
     rows: Rows
     positive: bool
     tol: float
@@ -46,8 +46,8 @@ class Model:
         """Without `scan`, a dense A is searched for NaN by the first product."""
         M, N = (checked := check.matrix(A, scan=scan, single=True)).shape
         w = check.by_column("noise_ratio", noise_ratio, A, N)
-        p = penalty_factor
-        p = None if p is None else check.by_column("penalty_factor", p, A, N)
+        p = 1.0 if penalty_factor is None else penalty_factor
+        p = check.by_column("penalty_factor", p, A, N)
         rows = Rows(check.row_weights(weights, M), intercept)
         positive = check.flag("positive", positive)
         return cls(checked, w, p, rows, positive, *check.stopping(tol, max_iter))
@@ -81,8 +81,8 @@ class Model:
         scratch = Scratch(np.zeros(N, bool), np.empty(N), np.empty(X.shape[1:], dtype))
         run = Run(X, np.zeros(X.shape, dtype), reports, scratch, self.tol)
 
-        p, tol = np.ones(N) if self.p is None else self.p, self.tol
-        if self.p is not None and p.min() < 1:
+        p, tol = self.p, self.tol
+        if p.min() < 1:
             tol *= p.min(initial=1, where=p > 0)
             reports["reach"] = [2 * abs(self.correlations(b)).max() for b in B]
         depth = getattr(self.A, "nnz", M * N) / N
@@ -90,10 +90,9 @@ class Model:
         step, form, B = self.prepare(B)
         while not step(form, options, B, run):
             stop_if_asked()
-            if isinstance(form, Dense) and (room := scratch.chosen.sum()) > len(
-                form.block
-            ):
-                form = form._replace(block=None)  # Never two blocks at once.
+            room = scratch.chosen.sum()
+            if isinstance(form, Dense) and room > len(form.block):
+                del form  # Never two blocks at once.
                 form = Dense.of(self.A, self.rows, dtype, room + room // 4)
         if not max(reports["cost"].tolist()) < np.inf:
             self.scan()

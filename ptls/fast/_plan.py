@@ -83,11 +83,11 @@ def _set_stage(report: Report, largest: float, descent: float, settled: float) -
     """
     tau, goal, flat = report.tau, report.goal, is_flat(report)
     if report.stage == SHORTCUT and flat:
-        report.stage = LASSO
+        report.stage, report.tried = LASSO, True
     elif report.stage == LASSO:
         lowest = descent * min(tau, largest if tau == np.inf else tau)
         unsure = report.high > _MATCH * report.low
-        if not flat and lowest <= goal and tau < np.inf:
+        if not (flat or report.tried) and lowest <= goal and tau < np.inf:
             report.stage = SHORTCUT
         elif unsure and tau > _MATCH * goal:
             report.high, report.idle = min(tau, max(goal, lowest / descent)), 0

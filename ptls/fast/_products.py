@@ -58,7 +58,9 @@ class Products:
                 return WORK, known
         for j in set(index.tolist()) - self.written.keys():
             self.written[j] = self.rows.weigh(self.A @ np.eye(1, len(x), j, x.dtype)[0])
-        block = np.array([self.written[j] for j in index], x.dtype).reshape(-1, len(b))
+        block = np.array([self.written[j] for j in index.tolist()], x.dtype).reshape(
+            -1, len(b)
+        )
         slot, squares = np.empty(len(x), np.int64), np.empty(len(x))
         slot[index], squares[index] = range(len(index)), np.sum(abs(block) ** 2, axis=1)
         form = Dense(block, True, np.empty(0), False, block, slot, index, squares)

@@ -18,7 +18,7 @@ _EPS = np.finfo(np.float64).eps
 class Known(NamedTuple):
     """The Gram matrix of the last Newton step's columns, for the next one to reuse."""
 
-    index: Array
+    columns: Array
     gram: Array
 
 
@@ -41,14 +41,12 @@ def refine(
     part, r = _select(form, options, chosen, x, report), residual(form, b, x)
     d, Ad, misfit = np.empty_like(part.x), np.empty_like(r), inner(form, r, r)
     k, M, work, steps = len(d), min(options.rows, 512), 0.0, 0
-    target = report.target * part.lam
-    while report.n_iter < options.max_iter and work < max(
-        WORK, 10 * options.depth * len(x)
-    ):
+    target, allowed = report.target * part.lam, max(WORK, 10 * options.depth * len(x))
+    while report.n_iter < options.max_iter and work < allowed:
         D, energy, n = _measure(part)
         f, worst = misfit / D, np.inf
         algebra = n * n * (n / 6 + 30)
-        price = algebra + n * M * max(n / 16, (n - len(known.index)) / 4)
+        price = algebra + n * M * max(n / 16, (n - len(known.columns)) / 4)
         if 0 < n * n <= max(2**23, k * options.depth) and report.credit >= price:
             known = _gram(form, part, known, Ad)
             again = newton_step(known.gram, _products(form, part, r), part, f, D, d)
@@ -57,7 +55,7 @@ def refine(
             work += price
         else:
             noise = 4 * _EPS * (np.sqrt(misfit) + np.sqrt(energy)) / D
-            stretch = 1 + OMEGA * steps / (steps + RAMP)
+            stretch = 1 + 0.6 * steps / (steps + 8)
             worst = _sweep(form, part, r, f, D, noise, stretch, d, Ad)
             report.credit += k * (M + 60.0)
         work += k * (options.depth + 60.0) + 3 * len(r)
@@ -73,19 +71,12 @@ def refine(
             report.softness = ridge / max(AdAd, 1e-300)
         report.n_iter, steps = report.n_iter + 1, steps + 1
         if worst <= target or (report.stage == SHORTCUT and is_flat(report)):
-            report.idle += (
-                steps == 1 and worst <= target and (worst == 0 or report.target < 0.1)
-            )
+            if steps == 1 and worst <= target and (worst == 0 or report.target < 0.1):
+                report.idle += 1
             break
     for i in range(k):
-        x[part.index[i]] = part.x[i]
+        x[part.columns[i]] = part.x[i]
     return work, known
-
-
-import os
-
-OMEGA = float(os.environ.get("OMEGA", 0.6))
-RAMP = float(os.environ.get("RAMP", 8))
 
 
 @inner_jit
@@ -141,7 +132,7 @@ def _sweep(
     for m in range(len(r)):
         Ad[m] = r[m]  # The running residual, until the end.
     worst = 0.0
-    for i, j in enumerate(part.index):
+    for i, j in enumerate(part.columns):
         x, w, penalty = part.x[i], part.w[i], part.penalty[i]
         push = product(form, j, Ad) + f * w * x
         violation = violation_of(x, -2 / D * push, penalty, part.positive)
@@ -151,9 +142,8 @@ def _sweep(
         # The column's own curvature, and a bound on what the denominator adds.
         square = (part.squares[i] + 4 * f * w * (1 - 1 / D)) / stretch
         if square > 0:
-            d[i] += shrink(square * x + push, penalty * D / 2, part.positive) * (
-                1 / square
-            )
+            shrunk = shrink(square * x + push, penalty * D / 2, part.positive)
+            d[i] += shrunk * (1 / square)
         if d[i] != 0:
             subtract(form, j, d[i], Ad)
     for m in range(len(r)):
@@ -165,7 +155,7 @@ def _sweep(
 def _line_search(
     part: Part, f: float, D: float, d: Array, rAd: float, AdAd: float
 ) -> tuple[float, float]:
-    """The first of t = 1, ½, ¼ … at which the true cost does not rise; and Σ wⱼ|dⱼ|²."""
+    """The first t of 1, ½, ¼ … at which the cost does not rise; and Σ wⱼ|dⱼ|²."""
     t, ridge = 1.0, 0.0
     for _ in range(40):
         growth, rise, l1, ridge = 0.0, 0.0, 0.0, 0.0
@@ -186,11 +176,11 @@ def _gram(form: Form, part: Part, known: Known, spare: Array) -> Known:
     """AᴴA on the nonzeros."""
     index, before = np.empty(len(part.x), np.int64), np.empty(len(part.x), np.int64)
     n, old = 0, 0
-    for i, j in enumerate(part.index):
-        while old < len(known.index) and known.index[old] < j:
+    for i, j in enumerate(part.columns):
+        while old < len(known.columns) and known.columns[old] < j:
             old += 1
         if part.x[i] != 0:
-            found = old < len(known.index) and known.index[old] == j
+            found = old < len(known.columns) and known.columns[old] == j
             index[n], before[n] = j, old if found else -1
             n += 1
     gram = np.empty((n, n), spare.dtype)
@@ -212,7 +202,7 @@ def _gram(form: Form, part: Part, known: Known, spare: Array) -> Known:
 @inner_jit
 def _products(form: Form, part: Part, r: Array) -> Array:
     c = np.empty_like(part.x)
-    for i, j in enumerate(part.index):
+    for i, j in enumerate(part.columns):
         c[i] = product(form, j, r) if part.x[i] != 0 else 0
     return c
 
@@ -220,6 +210,6 @@ def _products(form: Form, part: Part, r: Array) -> Array:
 @inner_jit
 def _image(form: Form, part: Part, d: Array, Ad: Array) -> None:
     Ad[:] = 0
-    for i, j in enumerate(part.index):
+    for i, j in enumerate(part.columns):
         if d[i] != 0:
             subtract(form, j, -d[i], Ad)

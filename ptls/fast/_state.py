@@ -45,14 +45,14 @@ class Run(NamedTuple):
         return Result(self.X[0], lam, cost, optimality, n_iter, optimality <= self.tol)
 
     def results(self) -> Results:
-        fields = [self.reports[name].copy() for name in REPORT.names[:4]]
-        return Results(self.X.T, *fields, fields[2] <= self.tol)
+        lam, cost, optimality, n_iter = (self.reports[n].copy() for n, _ in _FIELDS[:4])
+        return Results(self.X.T, lam, cost, optimality, n_iter, optimality <= self.tol)
 
 
 class Part(NamedTuple):
     """The problem on the working set, for one round."""
 
-    index: Array  # The columns, in rising order.
+    columns: Array  # In rising order.
     x: Array
     squares: Array  # ‖aⱼ‖²
     penalty: Array  # λpⱼ
@@ -66,9 +66,8 @@ class Part(NamedTuple):
 # second is the true cost, on trial: it goes back to the first if the cost is too flat.
 LASSO, SHORTCUT, FINAL = range(3)
 
-import os
+_FLAT = 3  # The ridge rivals a curvature once it is this many times smaller.
 
-FLAT = float(os.environ.get("FLAT", 3))
 Report: TypeAlias = Any  # One problem's record, of this type:
 _FIELDS = [
     ("lam", float),
@@ -88,6 +87,7 @@ _FIELDS = [
     ("high", float),
     ("target", float),  # The optimality to reach on the working set; negative to skip.
     # What the rounds have met.
+    ("tried", bool),  # The shortcut, which gets one try.
     ("idle", int),  # Rounds that found nothing to mend.
     ("softness", float),  # The most that a step d has had of Σ wⱼ|dⱼ|² / ‖Ad‖².
     ("reach", float),  # If not zero, the gradient's size at x = 0.
@@ -102,4 +102,4 @@ def is_flat(report: Report) -> bool:
 
     If so the cost has many minima, and only the lasso can tell where x belongs.
     """
-    return FLAT * report.f * report.softness > 1
+    return _FLAT * report.f * report.softness > 1

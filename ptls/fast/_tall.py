@@ -5,7 +5,7 @@ one pass over A. That squares the condition number, so an answer is checked agai
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -81,13 +81,11 @@ class Tall(Model):
         r, D = b - times(self.A, x), denominator(x, self.w)
         f = np.linalg.norm(self.rows.weigh(r)) ** 2 / D
         g = -2 / D * (self.correlations(r) + f * self.w * x)
-        report.cost = f + report.lam * np.sum(
-            abs(x) * (1 if self.p is None else self.p)
-        )
+        report.cost = f + report.lam * self.p @ abs(x)
         report.optimality = optimality_of(x, g, report.lam, self.positive, self.p)
         if report.optimality <= self.tol or report.n_iter >= self.max_iter:
             return run
-        direct = Model(*list(vars(self).values())[:-1])
+        direct = Model(*[getattr(self, field.name) for field in fields(Model)])
         direct.max_iter -= report.n_iter
         again = direct.run(b[None], [report.lam], x)
         again.reports["n_iter"] += report.n_iter

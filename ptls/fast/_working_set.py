@@ -14,7 +14,7 @@ from ptls.fast._state import FINAL, SHORTCUT, Options, Report, Run, Scratch
 def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
     """Work on the problems for a while, and say whether all are done.
 
-    Problem i is row i of B, and of the run's arrays. If B has only one row, they are a path.
+    Problem i is row i of the run's arrays and of B. If B has one row, they are a path.
     It returns early so that Python can see Ctrl-C, or make room for more columns.
     """
     X, reports, scratch = run.X, run.reports, run.scratch

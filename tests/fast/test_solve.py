@@ -14,6 +14,8 @@ from sklearn.linear_model import Lasso
 import ptls
 from ptls.experiments import SCENARIOS, Scenario, schedule
 from ptls.fast import _products
+from ptls.fast._newton import newton_step
+from ptls.fast._state import Part
 
 FORMS = [np.asarray, np.asfortranarray, scipy.sparse.csr_array, aslinearoperator]
 forms = pytest.mark.parametrize("form", FORMS)
@@ -118,15 +120,14 @@ def test_a_fine_complex_grid():
 @pytest.mark.parametrize("complex_", [False, True])
 @pytest.mark.parametrize("scale", [1, 20])
 def test_a_newton_step_squares_the_error(complex_, scale):
-    from ptls.fast._newton import newton_step
-
     A, b, _ = reference.draw(0, 30, 6, 6, 0.1, complex_)
     b, lam, w = scale * b, 0.02 / scale, np.linspace(0.5, 2, 6)
     best = ptls.solve(A, b, lam, noise_ratio=w, tol=1e-11).x
     x = best * (1 + 1e-5 * reference.draw(1, 3, 6, 6, complex_=complex_)[2])
-    d, gram = np.empty_like(x), np.full((6, 6), np.nan, x.dtype)
+    d, H = np.empty_like(x), A.conj().T
+    part = Part(np.arange(6), x, np.diag(H @ A).real, np.full(6, lam), w, w, lam, False)
     f, D = reference.quotient(A, b, x, w), 1 + w @ np.abs(x) ** 2
-    newton_step(A.T.copy(), gram, w, x, b - A @ x, f, D, lam, d)
+    newton_step(H @ A, H @ (b - A @ x), part, f, D, d)
     assert np.linalg.norm(x + d - best) < 1e-4 * np.linalg.norm(x - best)
 
 
