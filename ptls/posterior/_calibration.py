@@ -41,6 +41,8 @@ class Calibration:
         values, V, seen = self._values, self._vectors, self._values > _TINY
         # Along no eigenvector may the errors claim more than 95% of the variance.
         energy = abs(V) ** 2
+        if not seen.all():  # Rounding picks these eigenvectors, so treat them alike.
+            energy[:, ~seen] = energy[:, ~seen].mean(axis=1, keepdims=True)
         removed = D[:, None] / np.maximum(self._shrunk, D @ energy / 0.95)
         # Σ was learnt from these same rows, which weakens the correction. Rescale each
         # column so that, were it alone in the support, its entry would be unbiased.

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.check import Array, Matrix
+from ptls._core.check import Matrix
 from ptls._warn import warn
 from ptls.posterior._chains import Chains
 from ptls.posterior._data import Data
+from ptls.posterior._doubts import excess, split
 from ptls.posterior._result import Recovery
 
 
@@ -51,8 +52,8 @@ def recover(
     positive : bool
         Whether x is real, with no negative entry.
     weights : array of shape (M,), optional
-        How many times each row counts. Their scale matters: their sum is taken as
-        the number of measurements.
+        Whole numbers mean repeated rows. Others give the rows' relative precision,
+        and the variances are then those of a row of average weight.
     seed : int
         Fixes the answer.
     tol : float
@@ -68,7 +69,8 @@ def recover(
     Warns
     -----
     ConvergenceWarning
-        If the chains disagree, or the data cannot hold errors of the size given.
+        If the chains disagree, if the data cannot hold errors of the size given, or
+        if none is given and errors in A could explain a choice among lookalikes.
 
     Examples
     --------
@@ -107,16 +109,14 @@ def estimate(
     """`recover`, and the value of a free intercept, or zero if none is asked for."""
     if variance is not None and noise_ratio is not None:
         raise ValueError("give variance or noise_ratio, not both")
-    positive, seed = (
-        check.flag("positive", positive),
-        check.count("seed", seed, minimum=0),
-    )
+    positive = check.flag("positive", positive)
+    seed = check.count("seed", seed, minimum=0)
     tol, max_iter = check.number("tol", tol), check.count("max_iter", max_iter)
     data = Data(A, b, weights, check.flag("intercept", intercept), positive)
     N, relative = len(data.c), noise_ratio is not None
     name, given = ("noise_ratio", noise_ratio) if relative else ("variance", variance)
     shares = check.by_column(name, 0.0 if given is None else given, A, N)
-    shares *= ((data.b_norm if relative else np.sqrt(data.rows)) / data.norms) ** 2
+    shares *= ((data.b_norm if relative else np.sqrt(data.weight)) / data.norms) ** 2
 
     moments, noise, doubts = np.zeros((3, N), data.c.dtype), 1.0, []
     if data.b_norm and len(data.usable):
@@ -125,10 +125,18 @@ def estimate(
         moments[:, chains.columns], error = chains.sample(tol, max_iter)
         residual, spread = chains.residual, chains.spread
         noise = residual / (1 + spread) if relative else max(residual - spread, 0)
-        if cause := _excess(chains, np.flatnonzero(moments[0].real > 0.5)):
+        if cause := excess(chains, np.flatnonzero(moments[0].real > 0.5)):
             doubts.append(
                 f"{name} is more than the data can hold: {cause}. Check its units, "
                 "and give 0 for a column that is exact."
+            )
+        if (
+            given is None
+            and (j := split(chains, moments[0].real, moments[1])) is not None
+        ):
+            doubts.append(
+                f"it chose column {j} with a lookalike, as errors in A would make it "
+                "do. Give variance or noise_ratio, which is 0 if A is exact."
             )
         if not settled:
             doubts.append("x is not sparse enough to find its columns. Try solve.")
@@ -146,28 +154,9 @@ def estimate(
         x,
         np.minimum(moments[0].real, 1),
         np.where(np.isinf(data.norms), np.inf, deviation),
-        float(noise * data.b_norm**2 / data.rows),
+        float(noise * data.b_norm**2 / data.weight),
         not doubts,
         tuple(" ".join(str(name).split()) for name in getattr(A, "columns", ())),
         positive,
     )
     return result, (data.b_mean - data.A_mean @ x).item()
-
-
-def _excess(chains: Chains, support: Array) -> str:
-    """How the errors exceed what the data hold, by more than chance, if they do."""
-    shares, data = chains.level * chains.shares, chains.data
-    if not shares.any():
-        return ""
-    chance = np.exp(5 * np.sqrt(2 / max(data.rows - len(support), 1)))
-    if shares.max() > chance:
-        return f"the errors would exceed the whole of column {shares.argmax()}"
-    if chains.level * chains.spread > chance * chains.residual:
-        return "the errors in A alone would leave a larger residual than there is"
-    # Errors alone keep the least singular value above `edge` times their size.
-    edge = max(1 - (np.sqrt(len(chains.columns)) + 3) / np.sqrt(data.rows), 0)
-    for at, limit in (chains.columns, edge**2), (support, 1 / 0.9):
-        rest = data.gram(at, at) - np.diag(limit * shares[at]) if limit else np.eye(0)
-        if (np.linalg.eigvalsh(rest) < -1e-9).any():
-            return "the errors would be nearly all of some combination of the columns"
-    return ""
