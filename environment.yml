@@ -3,6 +3,7 @@ name: ptls
 channels: [conda-forge]
 dependencies:
   - python>=3.11
+  - cloudpickle>=3.0
   - joblib>=1.4
   - numba>=0.60
   - numpy>=1.26

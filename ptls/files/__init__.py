@@ -1,19 +1,25 @@
 """Reading a matrix or a vector from a file."""
 
+import gzip
+import io
 import os
 import warnings
+import zipfile
 from pathlib import Path
+from typing import IO
 
 from ptls._core import check
 from ptls._core.check import Matrix
-from ptls.files import _arrays, _matlab, _text
+from ptls.files import _arrays, _checks, _matlab, _table
 from ptls.files._checks import Unreadable
+from ptls.files._table import Columns, Table
+from ptls.files._text import Text
 
 __all__ = ["LoadWarning", "load"]
 
 
 class LoadWarning(UserWarning):
-    """`load` skipped part of a text file, or kept a part that may not be data.
+    """`load` skipped part of a table, or kept a part that may not be data.
 
     Examples
     --------
@@ -30,20 +36,22 @@ def load(
     skiprows: int | None = None,
     decimal: str | None = None,
 ) -> Matrix:
-    """Read an array from a NumPy, MATLAB, Matrix Market or delimited text file.
+    """Read an array from delimited text, a workbook, or a NumPy or MATLAB file.
+
+    Titles, headers, comments and columns of text are skipped, with a warning. The page
+    "File formats" gives the rules and the limits.
 
     Parameters
     ----------
     path : str or path
-        A .npy, .npz (also from ``scipy.sparse.save_npz``), .mat (v4 to v7.3, the last
-        with h5py), .mtx or text file. Nothing is ever unpickled.
+        A text, Excel (with python-calamine), .npy, .npz, .mat (v7.3 with h5py) or .mtx
+        file. It may be gzipped, or a pipe. Nothing is ever unpickled.
     variable : str, optional
-        Which array to read, where a .npz or .mat file has several.
+        Which array of a .npz or .mat file, or which sheet, where there are several.
     skiprows : int, optional
-        For text, the number of lines above the data. Detected by default.
+        For text and workbooks, the number of lines above the data. Detected by default.
     decimal : {".", ","}, optional
-        For text, the decimal mark. Detected by default. Once it is given, the other
-        mark may separate thousands.
+        For text, the decimal mark. Detected by default.
 
     Returns
     -------
@@ -54,26 +62,13 @@ def load(
     Raises
     ------
     ValueError
-        If the file is damaged, ambiguous or too large, or if text is ragged or has a
-        missing, NaN or infinite value. The limits are 10⁹ stored entries, 10⁸ rows or
-        columns of a sparse matrix, and 2 GB of text; they are checked before reading.
+        If the file is damaged, ambiguous or too large, if an option does not apply to
+        its format, or if a table is ragged or has a missing, NaN or infinite value.
 
     Warns
     -----
     LoadWarning
-        Once, naming the lines and columns of text that were skipped.
-
-    Notes
-    -----
-    Text may be in UTF-8, UTF-16 or a Windows code page, with commas, semicolons, tabs
-    or spaces between values such as ``1.5``, ``1,5``, ``"1.5"``, ``1D-3``, ``1+2i`` and
-    ``(1+2j)``. In a file separated by spaces, ``1 234`` is two values.
-
-    Titles, headers, blank rows and comments (``#``, ``%``, ``//``, ``!``) are skipped.
-    So is a first column that is all names or dates, or that the header marks as an
-    index, as pandas and R do. An unmarked one that counts 0, 1, 2 or 1, 2, 3 is kept,
-    with a warning. A first row ``0,1,2`` (or ``0``) may be pandas' header, and needs
-    `skiprows`. ``1,5`` alone on each line, or ``1,234`` throughout, needs `decimal`.
+        Once, naming the lines and columns that were skipped, or kept in doubt.
 
     Examples
     --------
@@ -86,41 +81,96 @@ def load(
     array([[ 1.5 ,  2.  ],
            [-3.  ,  4.25]])
     """
+    return read(path, variable, skiprows, decimal).values
+
+
+def read(
+    path: str | os.PathLike[str],
+    variable: str | None = None,
+    skiprows: int | None = None,
+    decimal: str | None = None,
+    columns: Columns = Columns(),  # noqa: B008
+) -> Table:
+    """`load`, with the columns' names. It is not public."""
     path = Path(path).expanduser()
     if skiprows is not None:
         skiprows = check.count("skiprows", skiprows, minimum=0)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    with path.open("rb") as file:
-        start = file.read(128)
-    suffix = path.suffix.lower()
-    binary = 0 in start or start.startswith(b"MATLAB")  # save -ascii writes .mat too.
     notes: list[str] = []
-    try:
-        if start.startswith(b"PK\x03\x04") or suffix == ".npz":
-            result = _arrays.npz(path, variable)
-        elif start[124:] in _matlab.MARKS or (suffix == ".mat" and binary):
-            result = _matlab.read(path, start, variable)
-        elif variable is not None:
-            raise Unreadable("it has no named arrays; leave out variable")
-        elif start.startswith(b"\x93NUMPY") or suffix == ".npy":
-            with path.open("rb") as file:
-                result = _arrays.npy(file, path.stat().st_size)
-        elif (lines := _text.lines(path))[0].lower().startswith("%%matrixmarket"):
-            result = _arrays.matrix_market(lines)
-        elif suffix == ".mtx":
+    given = {"variable": variable, "skiprows": skiprows, "decimal": decimal}
+
+    def takes(form: str, *options: str) -> None:
+        for name, value in (given | {"a column": any(columns) or None}).items():
+            if value is not None and name not in options:
+                raise Unreadable(f"{name} does not apply to {form}; leave it out")
+
+    def by_format(file: IO[bytes], suffix: str) -> Table:
+        start = file.read(128)
+        file.seek(0)
+        zipped = start.startswith(b"PK\x03\x04")
+        if start.startswith(b"\xd0\xcf\x11\xe0") or (zipped and _is_workbook(file)):
+            takes("a workbook", "variable", "skiprows", "a column")
+            text = _table.sheet(file, variable)
+            return _table.read(text, "\t", skiprows, ".", columns, notes)
+        if zipped or suffix == ".npz":
+            takes("a .npz file", "variable")
+            return Table(_arrays.npz(file, variable))
+        binary = 0 in start or start.startswith(b"MATLAB")  # save -ascii writes text.
+        if start[124:] in _matlab.MARKS or (suffix == ".mat" and binary):
+            takes("a .mat file", "variable")
+            return Table(_matlab.read(file, start, variable))
+        if start.startswith(b"\x93NUMPY") or suffix == ".npy":
+            takes("a .npy file")
+            return Table(_arrays.npy(file, _checks.length(file)))
+        _checks.bytes_within_limit(_checks.length(file))
+        text = Text(file)
+        if text.data[:15].lower() == b"\n%%matrixmarket":
+            takes("a Matrix Market file")
+            return Table(_arrays.matrix_market(text))
+        if suffix == ".mtx":
             raise Unreadable("line 1 must start with %%MatrixMarket")
-        else:
-            result = _text.read(lines, skiprows, decimal, notes)
-    except Unreadable as error:
-        raise ValueError(f"{path}: {error}") from None
-    except (ImportError, MemoryError):
-        raise
-    except Exception as error:  # The libraries meet damage with errors of every type.
-        raise ValueError(
-            f"{path}: it is damaged, cut short or in another format ({error}). "
-            "Save or copy it again"
-        ) from error
+        takes("text", "skiprows", "decimal", "a column")
+        return _table.read(text, "", skiprows, decimal, columns, notes)
+
+    with path.open("rb") as file:
+        try:
+            suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+            table = by_format(_unpacked(file), suffix)
+        except Unreadable as error:
+            raise ValueError(f"{path}: {error}") from None
+        except (ImportError, MemoryError):
+            raise
+        except Exception as error:  # Libraries meet damage with errors of every type.
+            raise ValueError(
+                f"{path}: it is damaged, cut short or in another format ({error}). "
+                "Save or copy it again"
+            ) from error
     if notes:
-        warnings.warn(f"{path}: {'; '.join(notes)}", LoadWarning, stacklevel=2)
-    return result
+        warnings.warn(f"{path}: {'; '.join(notes)}", LoadWarning, stacklevel=3)
+    return table
+
+
+def _unpacked(file: IO[bytes]) -> IO[bytes]:
+    """The file itself; or its bytes in memory, if it is a pipe or is gzipped."""
+
+    def drain(stream: IO[bytes] | gzip.GzipFile) -> IO[bytes]:
+        held = io.BytesIO()
+        while held.write(stream.read(2**20)):
+            _checks.bytes_within_limit(held.tell())
+        held.seek(0)
+        return held
+
+    file = file if file.seekable() else drain(file)
+    gzipped = file.read(3) == b"\x1f\x8b\x08"
+    file.seek(0)
+    return drain(gzip.GzipFile(fileobj=file)) if gzipped else file
+
+
+def _is_workbook(file: IO[bytes]) -> bool:
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+    file.seek(0)
+    found = any(m.filename.startswith(("xl/", "content.xml")) for m in members)
+    _checks.bytes_within_limit(found * sum(member.file_size for member in members))
+    return found

@@ -1,7 +1,6 @@
 """NumPy's formats, and Matrix Market."""
 
 import zipfile
-from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -9,8 +8,11 @@ import scipy.sparse
 from numpy.lib import format as npy_format
 
 from ptls._core.check import Array, Matrix
-from ptls.files import _checks, _text
+from ptls.files import _checks
 from ptls.files._checks import Unreadable
+from ptls.files._layout import Layout
+from ptls.files._numbers import Numbers
+from ptls.files._text import Text
 
 
 def npy(file: IO[bytes], length: int) -> Array:
@@ -35,16 +37,16 @@ def _check_header(file: IO[bytes], length: int, kinds: str) -> None:
         raise ValueError(f"it is too short for its shape {shape}")
 
 
-def npz(path: Path, variable: str | None) -> Matrix:
+def npz(source: IO[bytes], variable: str | None) -> Matrix:
     """One array of an archive, or the sparse matrix that all of them make up."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(source) as archive:
         members = {
             member.filename.removesuffix(".npy"): member
             for member in archive.infolist()
             if member.filename.endswith(".npy")
         }
         if not members:
-            raise Unreadable("it has no NumPy arrays. Save a spreadsheet as CSV")
+            raise Unreadable("it is an archive with no NumPy arrays. Unpack it")
         if not {"format", "shape", "data"} <= members.keys():
             member = members[_checks.choose(list(members), variable)]
             with archive.open(member) as file:
@@ -54,19 +56,20 @@ def npz(path: Path, variable: str | None) -> Matrix:
         for member in members.values():
             with archive.open(member) as file:
                 _check_header(file, member.file_size, "biufcSU")
-    with np.load(path, allow_pickle=False) as parts:
-        _checks.size(parts["shape"], sparse=True)
-    return _checks.result(scipy.sparse.load_npz(path))
+        with archive.open(members["shape"]) as file:
+            _checks.size(npy_format.read_array(file).tolist(), sparse=True)
+    source.seek(0)
+    return _checks.result(scipy.sparse.load_npz(source))
 
 
-def matrix_market(lines: list[str]) -> Matrix:
+def matrix_market(text: Text) -> Matrix:
     """Not `scipy.io.mmread`, which reads ``1,5`` and ``1D-3`` as 1 in silence."""
-    _, _, layout, field, symmetry = lines[0].lower().split()
+    _, _, layout, field, symmetry = (
+        text.decode(1, text.data.find(b"\n", 1)).lower().split()
+    )
     sparse = {"coordinate": True, "array": False}[layout]
-    numbered = [
-        (n, line) for n, line in enumerate(lines, 1) if line.strip()[:1] not in "%"
-    ]
-    sizes = [int(word) for word in numbered.pop(0)[1].split()]
+    n, line = text.sample()[0]
+    sizes = [int(word) for word in line.split()]
     M, N = sizes[:2]
     expected = _checks.size((M, N), sparse=sparse)
     skew = symmetry == "skew-symmetric"
@@ -74,15 +77,12 @@ def matrix_market(lines: list[str]) -> Matrix:
         expected = _checks.size([sizes[2]])
     elif symmetry != "general":
         expected = N * (N + 1) // 2 - N * skew
-    if len(numbered) != expected:
-        raise ValueError(f"it declares {expected} entries and has {len(numbered)}")
-
     width = 2 * sparse + {"pattern": 0, "complex": 2}.get(field, 1)
-    table = np.empty((expected, width))
-    for k, (n, line) in enumerate(numbered):
-        if len(words := line.split()) != width:
-            raise Unreadable(f"line {n} has {len(words)} values; it needs {width}")
-        table[k] = _text.numbers(n, "\t".join(words))
+    text.skip_to(n + 1)
+    table = Numbers(text, Layout(" ", width, 0), {}).without([])
+    if len(table) != expected:
+        raise ValueError(f"it declares {expected} entries and has {len(table)}")
+
     values = table[:, 2 * sparse :].copy() if field != "pattern" else np.ones(expected)
     values = (values.view(complex) if field == "complex" else values).ravel()
     if sparse:

@@ -1,7 +1,9 @@
 """What the readers share: limits, the choice of a variable, the form of the result."""
 
+import io
 import math
 from collections.abc import Sequence
+from typing import IO
 
 import numpy as np
 import scipy.sparse
@@ -10,11 +12,24 @@ from ptls._core.check import Matrix
 
 MAX_ENTRIES = 10**9
 MAX_SPARSE_SIDE = 10**8
-MAX_TEXT_BYTES = 2 * 10**9
+MAX_TEXT_BYTES = 10**9
 
 
 class Unreadable(Exception):
     """The cause and the fix. `load` adds the file's name."""
+
+
+def length(file: IO[bytes]) -> int:
+    """The number of bytes in a file, which is left at its start."""
+    return file.seek(0, io.SEEK_END) - file.seek(0)
+
+
+def bytes_within_limit(count: int) -> None:
+    if count > MAX_TEXT_BYTES:
+        raise Unreadable(
+            f"it is past the limit of {MAX_TEXT_BYTES:,} bytes, for text and for what "
+            "is unpacked or piped. Save it as a .npy or .mat file"
+        )
 
 
 def size(shape: Sequence[int], *, sparse: bool = False) -> int:
@@ -43,7 +58,11 @@ def choose(names: Sequence[str], variable: str | None) -> str:
         return names[0]
     if variable is not None and variable in names:
         return variable
-    cause = "several arrays" if variable is None else f"no numeric array {variable!r}"
+    cause = (
+        "several arrays or sheets"
+        if variable is None
+        else f"no numeric array or sheet {variable!r}"
+    )
     raise Unreadable(
         f"it has {cause}; pass variable= one of {', '.join(map(repr, names))}"
     )

@@ -1,12 +1,11 @@
 """MATLAB files: up to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
 
 import io
-import os
 import struct
 import warnings
 import zlib
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
 import scipy.io
@@ -23,45 +22,58 @@ _CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
-_COMPRESSED, _SPARSE, _COMPLEX = 15, 5, 0x800
+_COMPRESSED, _SPARSE, _UINT64, _COMPLEX = 15, 5, 15, 0x800
 
 
-def read(path: Path, start: bytes, variable: str | None) -> Matrix:
+def read(file: IO[bytes], start: bytes, variable: str | None) -> Matrix:
     """One numeric variable of the file whose first 128 bytes are `start`."""
     mark = MARKS.get(start[124:])
     if mark == "hdf5":
-        return _checks.result(_hdf5(path, variable))
+        return _checks.result(_hdf5(file, variable))
     if start.startswith(b"\x89HDF"):
         raise Unreadable("it is HDF5, but not MATLAB's. Save it with -v7")
     if not mark and 0 not in start[:4]:
         raise ValueError("it has no MATLAB header")
-    with path.open("rb") as file, warnings.catch_warnings():
+    size = _checks.length(file)
+    with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # "Data may be corrupt".
         warnings.simplefilter("error", RuntimeWarning)
-        listing = scipy.io.whosmat(file)
-        names = [n for n, _, kind in listing if kind in _CLASSES and n[:2] != "__"]
-        name = _checks.choose(names, variable)
-        position = [entry[0] for entry in listing].index(name)
-        _, shape, kind = listing[position]
+        listing = _numeric(file, start, mark) if mark else scipy.io.whosmat(file)
+        arrays = {
+            n: rest for n, *rest in listing if rest[1] in _CLASSES and n[:2] != "__"
+        }
+        name = _checks.choose(list(arrays), variable)
+        shape, kind, *place = arrays[name]
         if mark:
-            data = start + _element(file, mark, position, shape)
-        elif kind != "sparse" and _checks.size(shape) > path.stat().st_size:
+            file.seek(place[0])
+            file = io.BytesIO(start + _element(file, mark, size, shape))
+        elif kind != "sparse" and _checks.size(shape) > size:
             raise ValueError(f"it is too short for the shape {shape}")
         else:
-            data = path.read_bytes()
-        found = scipy.io.loadmat(io.BytesIO(data), variable_names=[name])
-        return _checks.result(found[name])
+            file.seek(0)
+            file = io.BytesIO(file.read())
+        return _checks.result(scipy.io.loadmat(file, variable_names=[name])[name])
 
 
-def _element(file: Any, order: str, position: int, shape: tuple[int, ...]) -> bytes:
-    """One variable, unpacked and checked: a wrong tag crashes SciPy's reader."""
+def _numeric(file: IO[bytes], start: bytes, order: str) -> Iterator[tuple[Any, ...]]:
+    """Each numeric variable's name, shape, class and place. SciPy fails on objects."""
+    place = file.seek(128)
+    while head := file.read(1024):
+        kind, length = struct.unpack_from(order + "II", head)
+        if kind == _COMPRESSED:
+            head = zlib.decompressobj().decompress(head[8:], 1024)
+        if _SPARSE <= struct.unpack_from(order + "I", head, 16)[0] & 0xFF <= _UINT64:
+            alone = head[: 8 + struct.unpack_from(order + "I", head, 4)[0]]
+            yield *scipy.io.whosmat(io.BytesIO(start + alone))[0], place
+        place = file.seek(place + 8 + length)
+
+
+def _element(file: IO[bytes], order: str, size: int, shape: tuple[int, ...]) -> bytes:
+    """The next variable, unpacked and checked: a wrong tag crashes SciPy's reader."""
     tag = struct.Struct(order + "II")
-    file.seek(128)
-    for _ in range(position):
-        file.seek(tag.unpack(file.read(8))[1], io.SEEK_CUR)
     data = file.read(8)
     kind, length = tag.unpack(data)
-    data += file.read(min(length, os.fstat(file.fileno()).st_size))
+    data += file.read(min(length, size))
     packed = memoryview(data)[8:]
     head = zlib.decompressobj().decompress(packed, 24) if kind == _COMPRESSED else data
     length, flags = tag.unpack_from(head)[1], tag.unpack_from(head, 16)[0]
@@ -88,9 +100,9 @@ def _element(file: Any, order: str, position: int, shape: tuple[int, ...]) -> by
     return data
 
 
-def _hdf5(path: Path, variable: str | None) -> Matrix:
+def _hdf5(source: IO[bytes], variable: str | None) -> Matrix:
     h5py = extras.require("h5py", "h5py", "Reading a MATLAB v7.3 file")
-    with h5py.File(path, "r") as file:
+    with h5py.File(source, "r") as file:
         names = [
             name
             for name in file

@@ -1,15 +1,18 @@
 import contextlib
+import datetime
+import gzip
 import struct
 import sys
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
-from ptls.files import load
+from ptls.files import LoadWarning, load
 
 A = np.array([[1.5, 0, -3], [0, 5, 0.1]])
 
@@ -155,3 +158,54 @@ def test_without_h5py(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ImportError, match="pip install h5py"):
         load(tmp_path / "A.mat")
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_gzip_and_options_that_do_not_apply(tmp_path, name):
+    WRITERS[name](path := tmp_path / name, A)
+    (packed := tmp_path / f"{name}.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert_array_equal(load(packed), A)
+    for option, value in [("skiprows", 0), ("decimal", ".")]:
+        with pytest.raises(ValueError, match=f"{option} does not apply"):
+            load(path, **{option: value})
+
+
+def test_an_object_beside_the_numbers(tmp_path):
+    def element(kind, data):
+        return struct.pack("II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    # An opaque array, such as a string or a table, has names where others have a shape.
+    names = [element(1, name) for name in (b"s", b"MCOS", b"string")]
+    opaque = element(14, element(6, struct.pack("II", 17, 0)) + b"".join(names))
+    scipy.io.savemat(path := tmp_path / "A.mat", {"A": A})
+    path.write_bytes(path.read_bytes()[:128] + opaque + path.read_bytes()[128:])
+    assert_array_equal(load(path), A)
+
+
+def test_workbooks(tmp_path, monkeypatch):
+    book, path = openpyxl.Workbook(), tmp_path / "A.xlsx"
+    for row in [["Title"], [], ["#", "day", "a\nb", 900, "c", "ok"]]:
+        book.active.append(row)
+    for k, row in enumerate(A.tolist()):
+        book.active.append([f"{k}% x", datetime.date(2024, 1, k + 1), *row, True])
+    book.create_sheet("empty")
+    book.save(path)
+    with pytest.warns(
+        LoadWarning, match=r"lines 1, 3; skipped columns 1 \('#'\), 2 .*, 6"
+    ):
+        assert_array_equal(load(path), A)
+    for row in [[1 / 3, 2], [3, None], [5, 6]]:
+        book["empty"].append(row)
+    book.save(path)
+    with pytest.warns(LoadWarning, match="lines 1, 2$"):
+        assert_array_equal(load(path, variable="empty", skiprows=2), [5, 6])
+    for options, message in [
+        ({}, "variable= one of 'Sheet', 'empty'"),
+        ({"variable": "empty"}, "line 2, column 2: a value is missing"),
+        ({"decimal": ","}, "decimal does not apply to a workbook"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            load(path, **options)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(ImportError, match="pip install python-calamine"):
+        load(path)

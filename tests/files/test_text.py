@@ -1,8 +1,15 @@
+import gzip
+import os
+import threading
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from ptls.files import LoadWarning, _checks, load
+from ptls.files import read as read_table
+from ptls.files._table import Columns
 
 A = np.array([[1.5, -2.0, 0.003], [4.0, 5.25, -6.0]])
 CLEAN = "1.5,-2,0.003\n4,5.25,-6\n"
@@ -53,12 +60,32 @@ def test_encodings(read, encoding):
         ("Run number 3\na b c\n" + CLEAN.replace(",", " "), "header on lines 1, 2"),
         ("# a\n1.5,-2,0.003 # b\n% c\n4,5.25,-6", "comments on lines 1, 2, 3"),
         ("1.5,-2,0.003\n,,\n\n4,5.25,-6", "blank rows on lines 2, 3"),
-        (CLEAN.replace("\n", ",\n"), "column 4, which is empty"),
+        (CLEAN.replace("\n", ",\n"), "column 4, with nothing"),
         ("row 1,1.5,-2,0.003\nrow 2,4,5.25,-6", "column 1"),
         ("t,a,b,c\n2024-01-01 10:00,1.5,-2,0.003\n2024-01-02,4,5.25,-6", "column 1"),
         ('"","V1","V2","V3"\n"1",1.5,-2,0.003\n"2",4,5.25,-6', "column 1"),
         ('"a" "b" "c"\n"1" 1.5 -2 0.003\n"2" 4 5.25 -6', "column 1"),
         ("V1 V2 V3\n1 1.5 -2 0.003\n2 4 5.25 -6", "column 1"),
+        ("a b c\n7 1.5 -2 0.003\n3 4 5.25 -6", "column 1, with row names"),
+        ("5% ethanol,1.5,-2,0.003\n10 % ethanol,4,5.25,-6", "column 1, with text$"),
+        (
+            "a,day,b,c\n1.5,1949-01,-2,0.003\n4,1949-02,5.25,-6",
+            r"2 \('day'\), with text",
+        ),
+        ("1,5;01.02.2024;-2;0,003\n4;02.02.2024;5,25;-6", "column 2, with text"),
+        (
+            '1.5,-2,0.003,"red, dry"\n4,5.25,-6,"two\nlines, ""so"""',
+            "column 4, with text",
+        ),
+        ("1.5,-2,0.003,\n4,5.25,-6,see notes", "column 4, with text"),
+        ("a,b,c,d\n1.5,-2,0.003,\n4,5.25,-6,", r"4 \('d'\), with nothing"),
+        ("a,b,c\nmg/L,%,1/s\n" + CLEAN, "header on lines 1, 2$"),
+        ("900nm,902nm,904nm\n" + CLEAN, "header on line 1$"),
+        ('"900","902","904"\n' + CLEAN, "header on line 1$"),
+        ("glucose,900,902\n" + CLEAN, "header on line 1$"),
+        (",900,902,904\n0,1.5,-2,0.003\n1,4,5.25,-6", "line 1; skipped column 1"),
+        ("id,900,902,904\nu,1.5,-2,0.003\nv,4,5.25,-6", "line 1; skipped column 1"),
+        ("# two words\n" + CLEAN.replace(",", " "), "comments on line 1$"),
     ],
 )
 def test_what_is_skipped_is_reported_once(read, text, note):
@@ -92,6 +119,12 @@ def test_pandas(read, sep, values, named):
         ("u,v\n7,1,2\n9,3,4", "kept column 1", [[7, 1, 2], [9, 3, 4]]),
         ("a,1\nb,2\nTotal,3", "kept line 3", [1, 2, 3]),
         ("1 234,5\n4 567,5", "thousands", [[1, 234.5], [4, 567.5]]),
+        ('"1,200.5",2', "thousands.*'1,200.5'", [1200.5, 2]),
+        ('"1,200",2.5', "thousands.*'1,200'", [1200, 2.5]),
+        ("1.200,5;2", "thousands.*'1.200,5'", [1200.5, 2]),
+        ("1 200,5;2", "thousands", [1200.5, 2]),
+        ("1\xa0200.5\n2\xa0300.5", "thousands", [1200.5, 2300.5]),
+        ("900,902\n0.5,0.7", "kept line 1.*skiprows=1", [[900, 902], [0.5, 0.7]]),
     ],
 )
 def test_what_is_kept_in_doubt_is_reported(read, text, note, expected):
@@ -120,10 +153,7 @@ def test_savetxt(tmp_path, shape, unit):
         ("1,5\n4,25", [[1, 5], [4, 25]], [1.5, 4.25]),
         ("1,234\t5", [1234, 5], [1.234, 5]),
         ("1.234;5", [1.234, 5], [1234, 5]),
-        ('"1,234.5",2', [1234.5, 2], None),
-        ("1.234,5;2", None, [1234.5, 2]),
         ("1.234,5\n2,5", [[1.234, 5], [2, 5]], [1234.5, 2.5]),
-        ("1 234,5;2", None, [1234.5, 2]),
         ("1,034.5\n4,345.5", [[1, 34.5], [4, 345.5]], None),
     ],
 )
@@ -147,20 +177,23 @@ def test_decimal_settles_ambiguity(read, text, point, comma):
         ),
         *((f"{bad}\n2.5\n3", "line 1") for bad in ["NA", "1.5x", "O.5", '""', "(1.5)"]),
         ("about 1.5\n2.5", "line 1"),
-        ("1\xa0234.5\n2\xa0345.5", "line 1.*thousands"),
+        ("1.5;2.5\n3,5;4", "line 2, column 1: '3,5'.*decimal='.'"),
+        ("1.5;2,5\n3,5;4", "line 1, column 1: '1.5'.*decimal=','"),
+        ('a,b\n"x\ny",1\nz,2\nw,?', r"line 5, column 2 \('b'\)"),
+        ("a,b\n1,inf\n2,inf", "line 2, column 2"),
         ("1+2j,j\n1,2.5", "line 1"),
         ("1,x,3\n4,5,6", "line 1, column 2: 'x'.*skiprows=1"),
         ("1,2,3\nx,5,6", "line 2, column 1"),
         ("1,2,3\n4,5,6\nx,8,9", "line 3, column 1"),
         ("5%,2,3\n6%,5,6", "line 1, column 1"),
         ("1\t2\t3\n4\t\t6", "line 2, column 2: a value is missing"),
-        ("1,2,\n4,5,6\n7,8,9", "line 1.*2 column"),
+        ("1,2,\n4,5,6\n7,8,9", "line 1, column 3: a value is missing"),
         ("1,2,3\n4,5,6\n7", "line 3.*1 column"),
         ("a,NA,NA\nb,1,2", "line 1, column 2"),
         ("id,u,v\na,,\nb,1,2", "line 2"),
-        ("a,b,c\n1,2,\n4,5,", "column 3, 'c', are missing"),
+        ("1,2\n3,4,5\n6,7", "line 2.*3 column"),
         ("1,2,3\nx,y,z\n4,5,6", "line 2"),
-        ("1,x,3\nx,y,z\n4,5,6", "line 1"),
+        ("1,x,3\nx,y,z\n4,5,6", "line 2, column 1"),
         ("# name: A\n# type: sparse matrix\n1 1 2", "Octave"),
         ("", "no rows"),
         ("a,b\n", "no rows"),
@@ -172,10 +205,72 @@ def test_refusals(read, text, message):
         read(text)
 
 
-def test_limit(read, monkeypatch):
-    monkeypatch.setattr(_checks, "MAX_TEXT_BYTES", 10)
+def test_the_limit_is_on_unpacked_bytes(read, monkeypatch, tmp_path):
+    (tmp_path / "A.gz").write_bytes(gzip.compress(50 * CLEAN.encode()))
+    assert_array_equal(load(tmp_path / "A.gz"), np.tile(A, (50, 1)))
+    monkeypatch.setattr(_checks, "MAX_TEXT_BYTES", 500)
     with pytest.raises(ValueError, match="limit"):
-        read(CLEAN)
+        read(50 * CLEAN)
+    with pytest.raises(ValueError, match="limit"):
+        load(tmp_path / "A.gz")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs named pipes")
+def test_a_pipe_is_read_whole(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_text, args=[5000 * CLEAN], daemon=True).start()
+    assert_array_equal(load(pipe), np.tile(A, (5000, 1)))
+
+
+@pytest.mark.filterwarnings("ignore:.*with text")
+@pytest.mark.parametrize("shape", [(20_000, 2), (3, 20_000)])
+@pytest.mark.parametrize(("sep", "mark"), [",.", ";,", " ."])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_many_blocks(read, shape, sep, mark, labelled):
+    values = np.random.default_rng(0).standard_normal(shape).round(5)
+    rows = [[f"{v}".replace(".", mark) for v in row] for row in values.tolist()]
+    rows = [[row[0], *[f"s{i}"] * labelled, *row[1:]] for i, row in enumerate(rows)]
+    assert_array_equal(read("\n".join(map(sep.join, rows))), values)
+    rows[-1][-1] = "oops"
+    with pytest.raises(
+        ValueError, match=f"line {shape[0] + 1}, column {len(rows[0])}:"
+    ):
+        read("% A comment.\n" + "\n".join(map(sep.join, rows)))
+
+
+def test_what_only_the_end_of_a_long_file_shows(read):
+    start = "1;2\n" * 40_000
+    assert_array_equal(read(start + "3,5;4")[-2:], [[1, 2], [3.5, 4]])
+    assert_array_equal(read(start + "3+1i;4")[-2:], [[1, 2], [3 + 1j, 4]])
+    with pytest.warns(LoadWarning, match="column 2, with text"):
+        assert_array_equal(read(start + "1;b7\n" * 50_000), np.ones(90_000))
+
+
+@pytest.mark.parametrize("width", [1, 100, 100_000])
+def test_memory_stays_within_five_times_the_file(tmp_path, width):
+    (path := tmp_path / "A.csv").write_text(
+        ("1.2345," * width)[:-1].join(["", "\n"]) * (300_000 // width)
+    )
+    tracemalloc.start()
+    size, peak = load(path).size, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert size == 300_000 and peak < 5 * path.stat().st_size
+
+
+def test_columns_by_name(tmp_path):
+    path = tmp_path / "A.csv"
+    path.write_text("Title\nsite,u,gaps,v\n,mg,,s\nb,1.5,NA,2\na,3,,4\nb,5,1,6")
+    with pytest.warns(LoadWarning, match="lines 1, 2, 3$"):
+        table = read_table(path, columns=Columns(["v"], ["site"], ["gaps"]))
+    assert table.names == ["site", "u", "v"]
+    assert_array_equal(table.values, [[0, 1.5, 2], [1, 3, 4], [0, 5, 6]])
+    with pytest.raises(ValueError, match=r"no column 'Site'.*\['site'"):
+        read_table(path, columns=Columns(["Site"]))
+    with pytest.raises(ValueError, match="line 4, column 1 .'site'.: 'b' is not"):
+        read_table(path, columns=Columns(["site"], exclude=["gaps"]))
+    np.savetxt(path, A, delimiter=",", header="p,q,r")
+    with pytest.warns(LoadWarning, match="comments"):
+        assert read_table(path).names == ["p", "q", "r"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,249 @@
+"""A table's layout, from its first lines. Each guess is safe, noted, or refused."""
+
+import cmath
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ptls.files._cells import LABEL, is_number, pieces, split, value
+from ptls.files._checks import Unreadable
+from ptls.files._text import BLOCK, Text
+
+_SIDE = 40  # A row is judged by this many cells at each end.
+_JOINED = re.compile(r"[-+.\deE]+[,;\s][-+.,;\s\deEdDij()]*|.*\w(?: -|  +-?)\d+")
+_SLIP = re.compile(r"\W*\d[\d.,]*\w?$|.*\d[.,]\d+$|[lIOo][.,]\d")  # 1.5x, about 1.5
+_CHOICE = "Pass skiprows={} to skip it, or skiprows={} to keep it"
+
+
+class Layout(NamedTuple):
+    sep: str
+    width: int
+    start: int  # The number of the first line of data.
+    mark: str = "."
+    names: tuple[str, ...] = ()
+
+
+class _Row:
+    def __init__(self, n: int, line: str, sep: str) -> None:
+        self.n, self.line = n, line
+        if len(line) < BLOCK or '"' in line:
+            self.width = len(cells := split(line, sep))
+        else:
+            cells = split(line[:4000], sep) + split(line[-4000:], sep)
+            self.width = line.count(sep) + 1
+            if sep == " ":
+                self.width = sum(len(split(part, sep)) for part in pieces(line, sep))
+        self.cells = cells[:_SIDE] + cells[_SIDE:][-_SIDE:]
+
+
+def guess(
+    text: Text, sep: str, skiprows: int | None, mark: str | None, notes: list[str]
+) -> Layout:
+    lines = text.sample((skiprows or 0) + 1)
+    if not lines:
+        raise Unreadable("it has no rows of numbers")
+    last = slice(-1, -2 - min((len(lines) - 1) // 2, 8), -1)  # Titles come first.
+    declared, sep = sep, sep or _separator([s[:500] for _, s in lines[last]], mark)
+    rows = [_Row(n, line, sep) for n, line in lines]
+    numeric = [row for row in rows[last] if any(map(is_number, row.cells))]
+    late, overall = ([r.width for r in part] for part in (numeric or rows[last], rows))
+    width = max(late, key=lambda width: (late.count(width), overall.count(width)))
+    words = [
+        [value(c) == LABEL for c in r.cells] for r in rows[last] if r.width == width
+    ]
+    texts = np.mean(words, axis=0) > 0.5
+    texts &= not texts.all()
+    if skiprows is None:
+        top, headed = _top(rows, width, texts, sep)
+        if len(rows := rows[top:][:20]) > 1 and not headed:
+            rows = rows[_numeric_header(rows, texts, notes) :]
+    if not rows:
+        raise Unreadable(
+            f"it has no rows of numbers, only lines like {lines[-1][1][:60]!r}"
+        )
+
+    start = rows[0].n
+    comment = (
+        text.decode(3, text.data.find(b"\n", 1)) if text.data[1:3] == b"# " else ""
+    )
+    above = text.skip_to(start)
+    names = _names(above[-3:], sep, rows[:20], width, texts[0], notes)
+    if not (mark or declared or (names[1:] and ", " not in above[-1])) and sep in ", ":
+        _check_commas(rows, notes)
+    if start == 2 and comment and len(split(comment, sep)) == width:
+        names = split(comment, sep)  # As numpy.savetxt writes a header.
+    return Layout(sep, width, start, mark or _decimal(text, sep), tuple(names))
+
+
+def _separator(lines: list[str], mark: str | None) -> str:
+    """The one that most lines favour: it cuts out numbers, and leaves none joined."""
+
+    def faults(line: str, sep: str) -> tuple[bool, int]:
+        cells = split(line, sep)[:_SIDE]
+        # Between commas, 1 234 is more likely two numbers than one.
+        rest = [
+            c
+            for c in cells
+            if not is_number(c) or (sep == "," and re.search(r"\d \d", c))
+        ]
+        return len(rest) == len(cells), sum(bool(_JOINED.fullmatch(c)) for c in rest)
+
+    votes: Counter[str] = Counter()
+    for line in lines:
+        line = re.sub(r'"[^"]*"?', "0", line.strip())
+        inner = line[:-1] if line[-1] == ";" and not is_number(line[:-1]) else line
+        present = [s for s in ";\t, " if s in inner.replace("\t", "\t ") and s != mark]
+        if ranks := {sep: faults(line, sep) for sep in present}:
+            best = min(ranks, key=ranks.__getitem__)
+            votes[best] += not ranks[best][0]
+    return max(+votes, key=votes.__getitem__, default=" " if mark == "," else "\t")
+
+
+def _top(rows: list[_Row], width: int, texts: np.ndarray, sep: str) -> tuple[int, bool]:
+    """How many rows are above the data, and whether the last of them is a header.
+
+    A doubtful row counts as data, and fails there.
+    """
+    top, headed = 0, False
+    for k, row in enumerate(rows):
+        filled = [cell for cell in row.cells if cell]
+        own = [c for j, c in enumerate(row.cells) if c and not texts[j : j + 1].any()]
+        labels = [cell for cell in own if value(cell) == LABEL]
+        if not labels and (own or headed or len(filled) != 1):
+            break
+        full = row.width == width or value(row.cells[0]) != LABEL
+        slip = len(labels) == len(own) == 1 and _SLIP.match(labels[0])
+        if full and (slip or 0 < len(labels) <= sum(map(is_number, own))):
+            if sep != " " and width > 1:
+                break
+        else:  # "Run 3" is a title only if a header follows.
+            top, headed = k + 1, len(filled) == len(row.cells) and row.width == width
+    return top, headed
+
+
+def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bool:
+    """Whether the first row names the columns by numbers, such as wavelengths."""
+    first, second = rows[:2]
+    choice = _CHOICE.format(first.n, first.n - 1)
+    if first.width != second.width:  # R and pandas give the index no cell.
+        return first.width == second.width - 1 and bool(re.match('"| +0', first.line))
+    if first.cells[:_SIDE] == [str(k) for k in range(min(first.width, _SIDE))]:
+        raise Unreadable(
+            f"line {first.n}, {first.line[:40]!r}, may be data or the column numbers "
+            f"that pandas writes. {choice}"
+        )
+    indexed = texts[0] or "0" in second.cells[:1] + first.cells[1:2]
+    quoted = (
+        first.line.count('"')
+        == 2 * first.width
+        > 2 * texts.sum()
+        >= second.line.count('"')
+    )
+    if (quoted and any(first.cells)) or (
+        indexed and second.cells[0] and not first.cells[0]
+    ):
+        return True
+    cells = [row.cells for row in rows if row.width == first.width]
+    table = np.array([[value(c.replace(",", ".")).real for c in row] for row in cells])
+    numbers = table[:, np.isfinite(table).all(axis=0)].clip(-1e300, 1e300)
+    if numbers.shape[1] < 2:
+        return False
+    rest, steps = numbers[1:], np.sign(np.diff(numbers))
+    centre, ordered = np.median(rest, axis=0), abs(steps.sum(axis=1)) == steps.shape[1]
+    reach = 3 * (np.ptp(rest, axis=0) + abs(centre) / len(rest))
+    apart = all(abs(numbers[0] - centre) > reach) and all(numbers[0] > 0)
+    whole = (numbers % 1 == 0).all(axis=1)
+    unlike = whole[0] and not whole[1:].any() and (len(rest) > 1 or texts.any())
+    axis = ordered[0] and (unlike or (len(centre) > 6 and not ordered[1:].all()))
+    named = (table[0] == LABEL) | (np.isinf(table[0]) & np.isfinite(table[1]))
+    if (
+        named.any()
+        and ordered[0]
+        and (axis and apart if texts.any() else axis or apart)
+    ):
+        return True
+    if axis or apart:
+        notes.append(f"kept line {first.n}, which may be a header of numbers. {choice}")
+    return False
+
+
+def _names(
+    above: list[str],
+    sep: str,
+    rows: list[_Row],
+    width: int,
+    named: bool,
+    notes: list[str],
+) -> list[str]:
+    """The first of the fullest lines above the data, as names stand over units."""
+    lines = [split(line, sep) for line in above]
+    fitting = [c[:width] for c in lines if len(c) >= width - 1 and not any(c[width:])]
+    names = max(
+        fitting, key=lambda cells: sum(map(bool, cells[1:] or cells)), default=[]
+    )
+    if len(names) == width - 1 > 0:  # R gives its row names no heading.
+        whole = [all(row.cells[j].isdigit() for row in rows) for j in (0, -1)]
+        distinct = len({row.cells[0] for row in rows}) == len(rows) and width > 2
+        quoted = all(re.match(r'"\d+".*[^";\s][;\s]*$', row.line) for row in rows)
+        if named or quoted or names[0] in ("V1", "0") or (distinct and whole == [1, 0]):
+            names = ["", *names]
+    if len(names) == width:
+        return [" ".join(name.split()) for name in names]
+    if sep != " " and lines and (count := len(lines[-1])) > 1:
+        notes.append(f"kept column 1, though {count} names stand over {width} columns")
+    return []
+
+
+def _check_commas(rows: list[_Row], notes: list[str]) -> None:
+    """Refuse commas that may be inside numbers instead of between them."""
+    commas = [row for row in rows if "," in row.line and '"' not in row.line]
+    single = commas and all(len(r.line) < 99 and is_number(r.line) for r in rows)
+    if single and all(
+        re.fullmatch(r"[^. ]*(\.\d{3})*(,[^. ]*)?", r.line.strip()) for r in rows
+    ):
+        raise Unreadable(
+            f"line {commas[0].n}, {commas[0].line!r}, may be one number or two. Pass "
+            "decimal=',' for one column, or decimal='.' for two"
+        )
+    for row in commas[:20]:
+        if "," not in "".join(row.cells) and (
+            found := re.search(r"\d,0\d\d\b", row.line[:999])
+        ):
+            raise Unreadable(
+                f"line {row.n}: {found[0]!r} looks like part of a number. Remove "
+                "thousands separators, or pass decimal='.' if each comma parts columns"
+            )
+    if all(
+        r.width > 1 and re.fullmatch(r"[+-]?\d{1,3}([, ]\d{3})+[.,]\d+", r.line)
+        for r in rows
+    ):
+        notes.append(
+            f"read {rows[0].line!r} on line {rows[0].n} as several values. If it is "
+            "one, remove the thousands separators"
+        )
+
+
+def _decimal(text: Text, sep: str) -> str:
+    """The decimal mark, unless what looks like one may separate thousands."""
+    # Semicolons come from countries where a point separates thousands.
+    signs, doubt = {",": '"', ";": ",."}.get(sep, ","), ""
+    places = [text.data.find(sign.encode()) for sign in signs]
+    for at in [0, *places] if max(places) > 0 else []:
+        lead = 0  # Of the cells that need a point, over those that need a comma.
+        for n, line in text.sample(at=at)[:20] if at >= 0 else []:
+            cells = split(line[:BLOCK], sep)[: -1 if len(line) > BLOCK else None]
+            for cell in [cell for cell in cells if "." in cell or "," in cell][:_SIDE]:
+                point, comma = (cmath.isfinite(value(cell, mark)) for mark in ".,")
+                lead += point - comma
+                if point and comma and ("," in cell or sep == ";"):
+                    doubt = doubt or f"line {n}: the mark in {cell!r}"
+        if lead:
+            return "." if lead > 0 else ","
+    if doubt:
+        raise Unreadable(
+            f"{doubt} may be for decimals or for thousands. Pass the decimal mark, "
+            "decimal='.' or decimal=','"
+        )
+    return "."
