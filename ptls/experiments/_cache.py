@@ -1,36 +1,45 @@
-"""Finished trials on disk, filed under a fingerprint of all that produced them."""
+"""Finished trials on disk. An entry may be missed, but is never stale.
+
+The folder's name is a hash of the trial and all that it refers to. Each entry lists the
+packages that were loaded when its trial ended, with a hash of their sources.
+"""
 
 import hashlib
 import io
 import os
 import pickle
+import re
 import sys
+import time
+import uuid
 import zipfile
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType
 from typing import Any
 
-import numba
+import cloudpickle
 import numpy as np
-import scipy
 
-import ptls
 from ptls._core.check import Array
-from ptls.files._save import replacing
+
+PACKAGES = "_packages"  # The entry in which a trial's `loaded()` travels.
+_STARTED = time.time()
 
 
 class Cache:
     """One .npz file a trial. A damaged file is as good as none."""
 
     def __init__(self, folder: str | os.PathLike[str], trial: object) -> None:
-        stream = io.BytesIO()
         try:
-            _Describer(stream).dump((trial, ptls, np, scipy, numba))
-        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            _Describer(stream := io.BytesIO()).dump((sys.version, trial, *_settings()))
+        except (pickle.PicklingError, TypeError, AttributeError, ValueError) as error:
             raise ValueError(f"cache cannot identify this trial: {error}") from None
         name = hashlib.sha256(stream.getvalue()).hexdigest()[:32]
-        self._folder = Path(folder).expanduser() / name
+        self._folder, self._stamp = Path(folder).expanduser() / name, cache(_stamp)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -40,72 +49,77 @@ class Cache:
         try:
             with open(self._folder / f"{seed}.npz", "rb") as file:
                 saved = np.load(file)
-                return {str(n): saved[f"arr_{i}"] for i, n in enumerate(saved["names"])}
+                row = {str(n): saved[f"arr_{i}"] for i, n in enumerate(saved["names"])}
+                return row if saved["sources"] == self._sources(row) else None
         except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
             return None
 
     def write(self, seed: int, row: dict[str, Array]) -> None:
-        with replacing(self._folder / f"{seed}.npz") as file:
-            np.savez(file, *row.values(), names=list(row))
+        partial = self._folder / f"{uuid.uuid4().hex}.npz"
+        np.savez(partial, *row.values(), names=list(row), sources=self._sources(row))
+        partial.replace(self._folder / f"{seed}.npz")
+
+    def _sources(self, row: dict[str, Array]) -> str:
+        stamps = map(self._stamp, str(row[PACKAGES]).split())
+        return hashlib.sha256(b"".join(stamps)).hexdigest()
 
 
-class _Describer(pickle.Pickler):
-    """Pickles code by what it does, not by its name. Never read back."""
+def loaded() -> str:
+    """The packages and top-level modules in this process, but for Python's own."""
+    specs = {
+        n: getattr(m, "__spec__", None)
+        for n, m in list(sys.modules.items())
+        if "." not in n
+    }
+    names = {name for name, spec in specs.items() if spec and spec.name == name}
+    return " ".join(sorted(names - sys.stdlib_module_names))
 
-    def __init__(self, stream: io.BytesIO) -> None:
-        super().__init__(stream, protocol=4)
-        self.fast = True  # No memo, so equal values look alike, shared or not.
-        self._seen: dict[int, int] = {}
+
+def _stamp(name: str) -> bytes:
+    """A hash of a package's sources, or the date on which pip installed it."""
+    if not (spec := find_spec(name)):
+        return b""
+    folders = list(spec.submodule_search_locations or ())
+    files = [Path(str(spec.origin))] * os.path.isfile(str(spec.origin))
+    if not (installed := "-packages" in f"{spec.origin}{folders}"):
+        files += sorted(file for top in folders for file in Path(top).rglob("*.py"))
+    changed = max((file.stat().st_mtime for file in files), default=0)
+    if changed > _STARTED:  # What is loaded may not be what is on disk.
+        return uuid.uuid4().bytes
+    parts = [b"%f" % changed] if installed else map(Path.read_bytes, files)
+    return hashlib.sha256(b"\0".join(parts)).digest()
+
+
+def _settings() -> Iterator[bytes]:
+    """The values in the user's modules, since a program may assign to them."""
+    libraries = [p for p in sys.path if p and any(Path(p).glob("*.dist-info"))]
+    libraries.append(os.path.dirname(os.__file__))
+    for name, module in sorted(sys.modules.items()):
+        space = getattr(module, "__dict__", {})
+        own = not str(space.get("__file__") or os.__file__).startswith(tuple(libraries))
+        if own and not re.match(r"__|(ptls|ptls_book)\b", name):
+            for key in sorted(key for key in space if key[:2] != "__"):
+                with suppress(Exception):
+                    yield pickle.dumps(space[key])
+
+
+class _Describer(cloudpickle.Pickler):
+    """What a worker is sent, less what differs from one session to the next."""
 
     def persistent_id(self, obj: Any) -> Any:
-        if isinstance(obj, set | frozenset):
-            return sorted(map(repr, obj))
-        if isinstance(obj, partial):
-            return [obj.func, obj.args, sorted(obj.keywords.items())]
         if isinstance(obj, CodeType):
             return [obj.co_code, obj.co_consts, obj.co_names, obj.co_varnames]
-        if isinstance(obj, property):
-            return [obj.fget]
-        if not isinstance(obj, FunctionType | type | ModuleType):
-            wrapped = callable(obj) and getattr(
+        return sorted(obj, key=repr) if type(obj) in (set, frozenset) else None
+
+    def reducer_override(self, obj: Any) -> Any:
+        if type(obj).__module__.startswith(("functools", "numba")) and (
+            function := getattr(
                 obj, "__wrapped__", None
-            )  # As by numba.
-            return [wrapped] if isinstance(wrapped, FunctionType) else None
-        if id(obj) in self._seen:
-            return self._seen[id(obj)]
-        self._seen[id(obj)] = len(self._seen)
-        module = obj.__name__ if isinstance(obj, ModuleType) else obj.__module__
-        release = _release(module or "")
-        if isinstance(obj, FunctionType):
-            cells = [cell.cell_contents for cell in obj.__closure__ or ()]
-            if release:
-                local = "<locals>" in obj.__qualname__
-                return [module, obj.__qualname__, release, cells if local else None]
-            names = sorted(_names(obj.__code__) & obj.__globals__.keys())
-            used = [obj.__globals__[name] for name in names]
-            return [obj.__code__, obj.__defaults__, obj.__kwdefaults__, cells, used]
-        if release:
-            return [module, getattr(obj, "__qualname__", ""), release]
-        # The user's own class or module: all that it defines.
-        special = ("__init__", "__post_init__", "__call__")
-        items = [i for i in vars(obj).items() if i[0][:2] != "__" or i[0] in special]
-        return [items, getattr(obj, "__bases__", ())]
-
-
-def _names(code: CodeType) -> set[str]:
-    inner = [_names(c) for c in code.co_consts if isinstance(c, CodeType)]
-    return set(code.co_names).union(*inner)
-
-
-def _release(module: str) -> str | None:
-    """What identifies the library that holds `module`; None for the user's code."""
-    name = module.partition(".")[0]
-    if name in sys.stdlib_module_names:
-        return sys.version
-    if name == "ptls":
-        sources = sorted(Path(ptls.__file__).parent.rglob("*.py"))
-        return hashlib.sha256(b"".join(p.read_bytes() for p in sources)).hexdigest()
-    package = sys.modules.get(name)
-    if name != "__main__" and "-packages" in (getattr(package, "__file__", None) or ""):
-        return str(getattr(package, "__version__", name))
-    return None
+            )  # lru_cache gives only a name.
+        ):
+            return list, (), None, iter([function])
+        found = super().reducer_override(obj)
+        if isinstance(obj, type) and found is not NotImplemented:  # It has a random id.
+            given = [a for a in found[1] if not re.fullmatch(r"[\da-f]{32}", str(a))]
+            return found[0], tuple(given), *found[2:]
+        return found

@@ -1,6 +1,7 @@
 """Many seeded trials: on local cores or a cluster, with a cache if wanted."""
 
 import os
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -17,11 +18,13 @@ from ptls._core.extras import require
 from ptls._core.parallel import as_finished
 from ptls._core.progress import progress
 from ptls._warn import warn
-from ptls.experiments._cache import Cache
+from ptls.experiments._cache import PACKAGES, Cache, loaded
 from ptls.result import ConvergenceWarning
 
 Trial = Callable[[int], Mapping[str, ArrayLike]]
 _WARNINGS = "_warnings"  # The entry in which a trial's warnings travel.
+_lock, _listening = threading.Lock(), ExitStack()
+_heard: dict[int, list[list[str]]] = {}  # By thread: a list for each trial under way.
 
 
 def run_trials(
@@ -51,8 +54,9 @@ def run_trials(
         The address of a Dask scheduler, to use in place of the active joblib backend.
     cache : str or path, optional
         A folder that keeps each finished trial, so that a rerun does only the rest.
-        Entries are matched on the seed, the code of `trial` and of ptls, and the
-        values and functions that `trial` refers to; not on files that it opens.
+        Entries are matched on the seed, on `trial` and all that it refers to, and on
+        the source of every loaded module; not on files that it opens. After editing a
+        module, restart Python: until then nothing is reused.
 
     Returns
     -------
@@ -79,7 +83,7 @@ def run_trials(
     missing = [s for s in seeds if s not in done]
 
     with cluster(scheduler), progress(trials, "trial", initial=len(done)) as bar:
-        tasks = [partial(_run, trial, s) for s in missing]
+        tasks = [partial(_run, trial, s, bool(store)) for s in missing]
         for i, row in as_finished(tasks, workers, "processes"):
             done[missing[i]] = row
             if store:
@@ -89,12 +93,12 @@ def run_trials(
     rows = [done[s] for s in seeds]
     if said := Counter(str(text) for row in rows for text in row.pop(_WARNINGS)):
         warn(f"The trials gave {said.total()} warning(s), first: {next(iter(said))}")
-    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+    names = [name for name in rows[0] if name != PACKAGES]
+    return {name: np.stack([row[name] for row in rows]) for name in names}
 
 
-def _run(trial: Trial, seed: int) -> dict[str, Array]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
+def _run(trial: Trial, seed: int, cached: bool) -> dict[str, Array]:
+    with _hearing() as said:
         returned = trial(seed)
     if not isinstance(returned, Mapping):
         raise TypeError(f"trial must return a dict, not a {type(returned).__name__}")
@@ -103,7 +107,35 @@ def _run(trial: Trial, seed: int) -> dict[str, Array]:
         raise TypeError(
             f"trial must return numbers or arrays, but {bad[0]!r} is neither"
         )
-    return row | {_WARNINGS: np.array([str(w.message) for w in caught], str)}
+    packages = np.array(loaded() if cached else "")
+    return row | {_WARNINGS: np.array(said, str), PACKAGES: packages}
+
+
+@contextmanager
+def _hearing() -> Iterator[list[str]]:
+    """Collect this thread's warnings. All the trials of a process share one hook."""
+    thread, said = threading.get_ident(), list[str]()
+    with _lock:
+        if not _heard:
+            _listening.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("always", ConvergenceWarning)
+            warnings.showwarning = _hear
+        _heard.setdefault(thread, []).append(said)
+    try:
+        yield said
+    finally:
+        with _lock:
+            _heard[thread].pop()
+            if not _heard[thread]:
+                del _heard[thread]
+            if not _heard:
+                _listening.close()
+
+
+def _hear(message: Warning | str, *_: object, **__: object) -> None:
+    heard = dict(_heard)  # A thread that runs no trial may be working for one.
+    trials = heard.get(threading.get_ident()) or next(iter(heard.values()), None)
+    (trials or [[]])[-1].append(str(message))
 
 
 @contextmanager

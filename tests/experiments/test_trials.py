@@ -1,5 +1,9 @@
 import os
+import subprocess
+import sys
+import threading
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +15,7 @@ from numpy.testing import assert_array_equal, assert_equal
 from scipy.sparse.linalg import LinearOperator
 
 import ptls
-from ptls.experiments import SCENARIOS, _cache, run_trials
+from ptls.experiments import SCENARIOS, run_trials
 from ptls_book import paper
 
 TRIAL = partial(paper.sweep, scenario=2, settings=[(0.02, 0.01)])
@@ -83,7 +87,7 @@ def test_an_interrupted_sweep_resumes(run):
     assert_equal(run(notebook(BASE)), (found, 1))
 
 
-def test_the_cache_tells_settings_and_code_apart(run, monkeypatch, tmp_path):
+def test_the_cache_tells_settings_and_code_apart(run):
     assert run(notebook(BASE))[1] == 5
     assert run(notebook(BASE), seed=1)[1] == 5
     assert run(partial(notebook(BASE), factor=2))[1] == 5
@@ -92,12 +96,64 @@ def test_the_cache_tells_settings_and_code_apart(run, monkeypatch, tmp_path):
     assert run(notebook(BASE.replace("k * scale", "k + scale")))[1] == 5
     assert run(notebook(BASE))[1] == 0
 
-    solver = tmp_path / "package" / "fast" / "solver.py"
-    solver.parent.mkdir(parents=True)
-    monkeypatch.setattr(_cache.ptls, "__file__", str(tmp_path / "package" / "init.py"))
-    for code in ("x = 1", "x = 2"):
-        solver.write_text(code)
-        assert run(notebook(BASE))[1] == 5
+
+CLASSES = """
+import functools, typing
+class Scale(typing.NamedTuple):
+    by: float
+    @classmethod
+    def unit(cls): return cls(1)
+    def __matmul__(self, k): return self.by * k
+@functools.lru_cache
+def helper(k): return Scale.unit() @ k + (k in {"a", "b"})
+"""
+
+
+def test_the_cache_sees_into_classes_and_wrappers(run):
+    assert [run(notebook(CLASSES))[1] for _ in range(2)] == [5, 0]
+    for old, new in [("by * k", "by + k"), ("cls(1)", "cls(2)"), ("@ k +", "@ k -")]:
+        assert run(notebook(CLASSES.replace(old, new)))[1] == 5
+
+
+def test_the_cache_sees_an_edit_to_any_module(tmp_path):
+    (tmp_path / "settings.py").write_text("scale = 1")
+    (tmp_path / "main.py").write_text("""
+import sys, settings
+from ptls.experiments import run_trials
+settings.scale = int(sys.argv[1])
+def trial(seed):
+    import helpers.inner
+    print("ran", end=" ")
+    return {"v": helpers.inner.value * settings.scale}
+print(run_trials(trial, 1, workers=1, cache="cache")["v"][0])
+""")
+    (tmp_path / "helpers").mkdir()
+    for value, scale, said in [
+        (2, 1, "ran 2"),
+        (2, 1, "2"),
+        (3, 1, "ran 3"),
+        (3, 2, "ran 6"),
+    ]:
+        (tmp_path / "helpers" / "inner.py").write_text(f"value = {value}")
+        command = [sys.executable, "-B", "main.py", str(scale)]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == said
+
+
+def test_trials_on_threads_keep_their_warnings():
+    together, hook = threading.Barrier(2, timeout=20), warnings.showwarning
+
+    def trial(seed):
+        together.wait()
+        time.sleep(0.02 * (seed % 3))
+        warnings.warn("short", ptls.ConvergenceWarning, stacklevel=1)
+        return {"seed": seed % 97}
+
+    with (
+        joblib.parallel_config(backend="threading"),
+        pytest.warns(ptls.ConvergenceWarning, match="gave 6 warn"),
+    ):
+        run_trials(trial, 6, workers=2)
+    assert warnings.showwarning is hook
 
 
 def test_bad_arguments_are_named(tmp_path):
