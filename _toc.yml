@@ -26,6 +26,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/api
+      - file: book/files
       - file: book/notation
       - file: book/departures
       - file: book/rerunning

@@ -13,14 +13,15 @@ from ptls._core.check import Array
 from ptls._core.extras import require
 from ptls._core.progress import live_notebook
 from ptls.experiments._trials import Trial, run_trials
-from ptls.files._save import check_target
 from ptls_book.parameters import check_parameters, declared
 from ptls_book.plots import (
     plain_ticks,
 )
+from ptls_book.saving import Folder
 from ptls_book.text import say
 
 _display = require("IPython.display", "ipython", "A chapter")
+_FORMS = "png", "pdf", "npz"
 
 
 class Chapter:
@@ -41,21 +42,24 @@ class Chapter:
         changed -= {"workers", "scheduler", "cache", "save_to", *free}
         # A reader in Jupyter edits the defaults themselves.
         self._strict = not changed and not live_notebook()
-        self._folder, self._inputs = None, list[str]()
-        if folder := self._values.get("save_to"):
-            self._folder = Path(folder).expanduser()
+        self._folder: Folder | None = None
+        if name := self._values.get("save_to"):
             try:
-                self._folder.mkdir(parents=True, exist_ok=True)
+                (path := Path(name).expanduser()).mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise ValueError(
                     f"save_to must be a writable folder: {error}"
                 ) from None
+            # No two chapters have the same parameters.
+            self._folder = Folder(path, " ".join(sorted(defaults)))
         if changed:
             say("*These settings are not the book's. The prose describes the book's.*")
 
-    def protect(self, inputs: Iterable[str]) -> None:
-        """Never save a figure's numbers over these files."""
-        self._inputs = list(inputs)
+    def protect(self, files: Iterable[str], figures: Iterable[str]) -> None:
+        """Refuse now if these figures would be saved over any of these files."""
+        if self._folder:
+            names = [f"{name}.{form}" for name in figures for form in _FORMS]
+            self._folder.protect(list(files), names)
 
     def run(self, trial: Trial, trials: int | None = None) -> dict[str, Array]:
         """`run_trials`, as the parameters ask."""
@@ -85,7 +89,8 @@ class Chapter:
         _display.display(_display.Image(image.getvalue()))
         say(f"*{caption}*")
         if self._folder:
-            figure.savefig(self._folder / f"{name}.png", dpi=200)
-            figure.savefig(self._folder / f"{name}.pdf")
-            target = check_target(self._folder / f"{name}.npz", self._inputs)
-            np.savez(target, **numbers)  # type: ignore[arg-type]
+            files = {form: io.BytesIO() for form in _FORMS}
+            figure.savefig(files["png"], format="png", dpi=200)
+            figure.savefig(files["pdf"], format="pdf")
+            np.savez(files["npz"], **numbers)  # type: ignore[arg-type]
+            self._folder.write({f"{name}.{f}": files[f].getvalue() for f in files})

@@ -57,9 +57,25 @@ def _among(*choices: Any) -> _Check:
 
 
 def _text(name: str, value: Any) -> str | None:
-    if not isinstance(value, str | int | None) or isinstance(value, bool):
+    if isinstance(value, int | float):  # 2026_12_21 and 007 cannot be told from these.
+        raise TypeError(
+            f"{name} must be text, but papermill has read it as {value!r}. Pass it "
+            f"with -r {name} in place of -p {name}, or in quotes in YAML"
+        )
+    if not isinstance(value, str | None):
         raise TypeError(f"{name} must be text, not {value!r}")
-    return None if value in (None, "") else str(value)
+    return value or None
+
+
+def _names(name: str, value: Any) -> list[str]:
+    """A list, or text with commas between the names."""
+    if isinstance(value, str):
+        listed = _parsed(value) if value.startswith("[") else value
+        value = list(map(str, listed)) if isinstance(listed, list) else value.split(",")
+    names = [
+        _text(name, v) for v in (value if isinstance(value, list | tuple) else [value])
+    ]
+    return [name.strip() for name in names if name]
 
 
 def _ratios(name: str, value: Any) -> Any:
@@ -73,9 +89,13 @@ _CHECKS: dict[str, _Check] = {
     **dict.fromkeys(["trials", "timing_trials", "M", "N", "K", "max_iter"], _COUNT),
     **dict.fromkeys(["lam", "tol"], _NUMBER),
     **dict.fromkeys(["lams", "xis", "sigmas"], _ascending(_NUMBER)),
-    **dict.fromkeys(["positive", "full_size"], _one(checks.flag)),
+    **dict.fromkeys(
+        ["positive", "full_size", "intercept", "intervals"], _one(checks.flag)
+    ),
     **dict.fromkeys(["save_to", "cache", "scheduler"], _text),
     **dict.fromkeys(["matrix", "measurements", "output"], _text),
+    **dict.fromkeys(["target", "weights", "fold_labels"], _text),
+    "exclude": _names,
     **dict.fromkeys(["sugars", "pyramic"], _text),
     "snapshots": _COUNT,
     **{
@@ -93,7 +113,7 @@ _CHECKS: dict[str, _Check] = {
     "rule": _among("min", "1se"),
     "scenario": _among(1, 2),
     "scenarios": _ascending(_among(1, 2)),
-    "noise_ratio": _ratios,
+    **dict.fromkeys(["noise_ratio", "variance"], _ratios),
     "workers": lambda name, value: checks.workers(_parsed(value)),
 }
 
