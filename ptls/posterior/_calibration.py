@@ -10,8 +10,8 @@ _TINY = 1e-10  # A smaller eigenvalue, for unit columns, is rounding error.
 def _shrink(values: Array, rows: float) -> Array:
     """The true variance along each of a sample covariance's eigenvectors.
 
-    Chance spreads a sample's eigenvalues. This is Ledoit and Péché's formula for undoing
-    that, with the spectrum smoothed by a step off the real axis.
+    Chance spreads a sample's eigenvalues. This nonlinear shrinkage, of Ledoit and
+    Wolf's kind, undoes that, with the spectrum smoothed by a complex step.
     """
     own = values[values > _TINY]
     z, size = own * (1 - 1j * rows ** -(1 / 3)), max(rows, len(own))

@@ -34,10 +34,11 @@ def split(chains: Chains, probability: Array, x: Array) -> int | None:
     if len(data.usable) < max(data.rows / 2, 20) or not len(sure):
         return None
     for j, likeness in zip(sure, abs(data.gram(sure, chains.columns)), strict=True):
-        if probability[chains.columns[likeness > 0.85]].sum() > 1.5:
+        order = np.argsort(-likeness)[: min(20, int(data.rows) // 2)]
+        near, alike = chains.columns[order], likeness[order] > 0.85
+        if probability[near[alike][:5]].sum() > 1.5:
             # No more of these columns can be error than their least eigenvalue.
-            near = chains.columns[np.argsort(-likeness)[: min(20, int(data.rows) // 2)]]
-            least = np.linalg.eigvalsh(data.gram(near, near)).min(initial=1)
+            least = np.linalg.eigvalsh(data.gram(near, near))[0]
             if 0.03 < least * np.vdot(x, x).real / chains.residual < 3:
                 return int(j)
     return None

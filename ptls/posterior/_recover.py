@@ -142,8 +142,8 @@ def estimate(
             doubts.append("x is not sparse enough to find its columns. Try solve.")
         if not error <= tol:
             doubts.append(
-                f"its chains disagree by {error:.2g}, above tol={tol:g}. Columns may be "
-                f"too alike, or rows too few, to tell apart. Raise max_iter={max_iter}."
+                f"its chains disagree by {error:.2g}, above tol={tol:g}. Columns may "
+                f"be too alike, or rows too few. Raise max_iter={max_iter}."
             )
     for doubt in doubts:
         warn(f"recover's answer is in doubt, as {doubt}")
