@@ -16,6 +16,7 @@ parts:
         sections:
           - file: book/benchmark
       - file: book/choosing_lambda
+      - file: book/recover
       - file: book/your_data
       - file: book/regression
   - caption: Beyond the paper
