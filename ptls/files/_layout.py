@@ -51,7 +51,9 @@ def guess(
     late, overall = ([r.width for r in part] for part in (numeric or rows[last], rows))
     width = max(late, key=lambda width: (late.count(width), overall.count(width)))
     words = [
-        [value(c) == LABEL for c in r.cells] for r in rows[last] if r.width == width
+        [not c or value(c) == LABEL for c in r.cells]
+        for r in rows[last]
+        if r.width == width
     ]
     texts = np.mean(words, axis=0) > 0.5
     texts &= not texts.all()
@@ -111,7 +113,10 @@ def _top(rows: list[_Row], width: int, texts: np.ndarray, sep: str) -> tuple[int
         filled = [cell for cell in row.cells if cell]
         own = [c for j, c in enumerate(row.cells) if c and not texts[j : j + 1].any()]
         labels = [cell for cell in own if value(cell) == LABEL]
-        if not labels and (own or headed or len(filled) != 1):
+        dashes = (
+            headed and width > 1 and set(own) == {"-"}
+        )  # Units, of which none apply.
+        if not (labels or dashes) and (own or headed or len(filled) != 1):
             break
         full = row.width == width or value(row.cells[0]) != LABEL
         slip = len(labels) == len(own) == 1 and _SLIP.match(labels[0])

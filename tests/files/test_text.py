@@ -80,6 +80,7 @@ def test_encodings(read, encoding):
         ("1.5,-2,0.003,\n4,5.25,-6,see notes", "column 4, with text"),
         ("a,b,c,d\n1.5,-2,0.003,\n4,5.25,-6,", r"4 \('d'\), with nothing"),
         ("a,b,c\nmg/L,%,1/s\n" + CLEAN, "header on lines 1, 2$"),
+        ("a,b,c\n-,-,-\n" + CLEAN, "header on lines 1, 2$"),
         ("900nm,902nm,904nm\n" + CLEAN, "header on line 1$"),
         ('"900","902","904"\n' + CLEAN, "header on line 1$"),
         ("glucose,900,902\n" + CLEAN, "header on line 1$"),
