@@ -97,7 +97,7 @@ _CHECKS: dict[str, _Check] = {
     **dict.fromkeys(["target", "weights", "fold_labels"], _text),
     "exclude": _names,
     **dict.fromkeys(["sugars", "pyramic"], _text),
-    "snapshots": _COUNT,
+    **dict.fromkeys(["snapshots", "recover_max_iter"], _COUNT),
     **{
         f"{file}_{option}": check
         for file in ("matrix", "measurements")

@@ -67,15 +67,14 @@ def guess(
         )
 
     start = rows[0].n
-    comment = (
-        text.decode(3, text.data.find(b"\n", 1)) if text.data[1:3] == b"# " else ""
-    )
+    heading = text.decode(1, text.data.find(b"\n", 1)) if start == 2 else ""
     above = text.skip_to(start)
     names = _names(above[-3:], sep, rows[:20], width, texts[0], notes)
     if not (mark or declared or (names[1:] and ", " not in above[-1])) and sep in ", ":
         _check_commas(rows, notes)
-    if start == 2 and comment and len(split(comment, sep)) == width:
-        names = split(comment, sep)  # As numpy.savetxt writes a header.
+    if heading and not above:  # A comment, as numpy.savetxt writes its header.
+        cells = split(heading.removeprefix("# "), sep)
+        names = cells if len(cells) == width and all(cells) else []
     return Layout(sep, width, start, mark or _decimal(text, sep), tuple(names))
 
 
