@@ -14,6 +14,12 @@ from ptls.files._text import BLOCK, Text
 _SIDE = 40  # A row is judged by this many cells at each end.
 _JOINED = re.compile(r"[-+.\deE]+[,;\s][-+.,;\s\deEdDij()]*|.*\w(?: -|  +-?)\d+")
 _SLIP = re.compile(r"\W*\d[\d.,]*\w?$|.*\d[.,]\d+$|[lIOo][.,]\d")  # 1.5x, about 1.5
+_ONE_OR_TWO = re.compile(r"\s*[+-]?(?!0\.)\d+(\.\d{3})*(,\d+([eEdD][+-]?\d+)?)?\s*")
+# 1,234.5 alone on a line, or 1,5 beside a label.
+_PARTED = re.compile(
+    r"[+-]?\d{1,3}([, ]\d{3}){1,4}[.,]\d+"
+    r"|[^,]* -?\d+,\d[\de+-]* *| *-?\d+,\d[^\s,]* [^,]*"
+)
 _CHOICE = "Pass skiprows={} to skip it, or skiprows={} to keep it"
 
 
@@ -50,17 +56,13 @@ def guess(
     numeric = [row for row in rows[last] if any(map(is_number, row.cells))]
     late, overall = ([r.width for r in part] for part in (numeric or rows[last], rows))
     width = max(late, key=lambda width: (late.count(width), overall.count(width)))
-    words = [
-        [not c or value(c) == LABEL for c in r.cells]
-        for r in rows[last]
-        if r.width == width
-    ]
-    texts = np.mean(words, axis=0) > 0.5
+    fitting = [row.cells for row in rows[last] if row.width == width]
+    texts = np.mean([[not c or value(c) == LABEL for c in r] for r in fitting], 0) > 0.5
     texts &= not texts.all()
     if skiprows is None:
         top, headed = _top(rows, width, texts, sep)
-        if len(rows := rows[top:][:20]) > 1 and not headed:
-            rows = rows[_numeric_header(rows, texts, notes) :]
+        if len(rows := rows[top:]) > 1 and not headed:
+            rows = rows[_numeric_header(rows[:20], texts, notes) :]
     if not rows:
         raise Unreadable(
             f"it has no rows of numbers, only lines like {lines[-1][1][:60]!r}"
@@ -69,8 +71,9 @@ def guess(
     start = rows[0].n
     heading = text.decode(1, text.data.find(b"\n", 1)) if start == 2 else ""
     above = text.skip_to(start)
-    names = _names(above[-3:], sep, rows[:20], width, texts[0], notes)
-    if not (mark or declared or (names[1:] and ", " not in above[-1])) and sep in ", ":
+    names = _names(above[-3:], sep, rows[:20], width, notes)
+    settled = mark or declared or (names[1:] and re.search(r",\S", above[-1]))
+    if not settled and (sep in ", " or width == 1):
         _check_commas(rows, notes)
     if heading and not above:  # A comment, as numpy.savetxt writes its header.
         cells = split(heading.removeprefix("# "), sep)
@@ -83,12 +86,8 @@ def _separator(lines: list[str], mark: str | None) -> str:
 
     def faults(line: str, sep: str) -> tuple[bool, int]:
         cells = split(line, sep)[:_SIDE]
-        # Between commas, 1 234 is more likely two numbers than one.
-        rest = [
-            c
-            for c in cells
-            if not is_number(c) or (sep == "," and re.search(r"\d \d", c))
-        ]
+        two = r"\d \d" if sep == "," else "$^"  # Between commas, 1 234 is not a number.
+        rest = [c for c in cells if not is_number(c) or re.search(two, c)]
         return len(rest) == len(cells), sum(bool(_JOINED.fullmatch(c)) for c in rest)
 
     votes: Counter[str] = Counter()
@@ -112,9 +111,7 @@ def _top(rows: list[_Row], width: int, texts: np.ndarray, sep: str) -> tuple[int
         filled = [cell for cell in row.cells if cell]
         own = [c for j, c in enumerate(row.cells) if c and not texts[j : j + 1].any()]
         labels = [cell for cell in own if value(cell) == LABEL]
-        dashes = (
-            headed and width > 1 and set(own) == {"-"}
-        )  # Units, of which none apply.
+        dashes = headed and width > 1 and set(own) == {"-"}  # As units.
         if not (labels or dashes) and (own or headed or len(filled) != 1):
             break
         full = row.width == width or value(row.cells[0]) != LABEL
@@ -138,16 +135,12 @@ def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bo
             f"line {first.n}, {first.line[:40]!r}, may be data or the column numbers "
             f"that pandas writes. {choice}"
         )
-    indexed = texts[0] or "0" in second.cells[:1] + first.cells[1:2]
-    quoted = (
-        first.line.count('"')
-        == 2 * first.width
-        > 2 * texts.sum()
-        >= second.line.count('"')
-    )
-    if (quoted and any(first.cells)) or (
-        indexed and second.cells[0] and not first.cells[0]
-    ):
+    quotes = [row.line.count('"') / 2 for row in (first, second)]
+    if quotes[0] == first.width > texts.sum() >= quotes[1] and any(first.cells):
+        return True
+    edges = first.cells[1:3], [row.cells[0] for row in rows[1:3]]
+    indexed = texts[0] or any(edge in (["0"], ["0", "1"]) for edge in edges)
+    if indexed and second.cells[0] and not first.cells[0]:
         return True
     cells = [row.cells for row in rows if row.width == first.width]
     table = np.array([[value(c.replace(",", ".")).real for c in row] for row in cells])
@@ -161,12 +154,8 @@ def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bo
     whole = (numbers % 1 == 0).all(axis=1)
     unlike = whole[0] and not whole[1:].any() and (len(rest) > 1 or texts.any())
     axis = ordered[0] and (unlike or (len(centre) > 6 and not ordered[1:].all()))
-    named = (table[0] == LABEL) | (np.isinf(table[0]) & np.isfinite(table[1]))
-    if (
-        named.any()
-        and ordered[0]
-        and (axis and apart if texts.any() else axis or apart)
-    ):
+    named = (np.isinf(table[0]) & np.isfinite(table[1])).any()  # glucose,900,902
+    if (named and ordered[0] and (axis or apart)) or (texts.any() and axis and apart):
         return True
     if axis or apart:
         notes.append(f"kept line {first.n}, which may be a header of numbers. {choice}")
@@ -174,12 +163,7 @@ def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bo
 
 
 def _names(
-    above: list[str],
-    sep: str,
-    rows: list[_Row],
-    width: int,
-    named: bool,
-    notes: list[str],
+    above: list[str], sep: str, rows: list[_Row], width: int, notes: list[str]
 ) -> list[str]:
     """The first of the fullest lines above the data, as names stand over units."""
     lines = [split(line, sep) for line in above]
@@ -191,6 +175,7 @@ def _names(
         whole = [all(row.cells[j].isdigit() for row in rows) for j in (0, -1)]
         distinct = len({row.cells[0] for row in rows}) == len(rows) and width > 2
         quoted = all(re.match(r'"\d+".*[^";\s][;\s]*$', row.line) for row in rows)
+        named = all(value(row.cells[0]) == LABEL for row in rows)
         if named or quoted or names[0] in ("V1", "0") or (distinct and whole == [1, 0]):
             names = ["", *names]
     if len(names) == width:
@@ -203,29 +188,22 @@ def _names(
 def _check_commas(rows: list[_Row], notes: list[str]) -> None:
     """Refuse commas that may be inside numbers instead of between them."""
     commas = [row for row in rows if "," in row.line and '"' not in row.line]
-    single = commas and all(len(r.line) < 99 and is_number(r.line) for r in rows)
-    if single and all(
-        re.fullmatch(r"[^. ]*(\.\d{3})*(,[^. ]*)?", r.line.strip()) for r in rows
-    ):
+    if commas and all(_ONE_OR_TWO.fullmatch(row.line) for row in rows):
         raise Unreadable(
             f"line {commas[0].n}, {commas[0].line!r}, may be one number or two. Pass "
             "decimal=',' for one column, or decimal='.' for two"
         )
-    for row in commas[:20]:
-        if "," not in "".join(row.cells) and (
-            found := re.search(r"\d,0\d\d\b", row.line[:999])
-        ):
+    for row in commas:
+        found = re.search(r"\d,0\d\d\b", row.line[:999])
+        if found and "," not in "".join(row.cells):
             raise Unreadable(
                 f"line {row.n}: {found[0]!r} looks like part of a number. Remove "
                 "thousands separators, or pass decimal='.' if each comma parts columns"
             )
-    if all(
-        r.width > 1 and re.fullmatch(r"[+-]?\d{1,3}([, ]\d{3})+[.,]\d+", r.line)
-        for r in rows
-    ):
+    if all(row.width > 1 and _PARTED.fullmatch(row.line[:200]) for row in rows):
         notes.append(
-            f"read {rows[0].line!r} on line {rows[0].n} as several values. If it is "
-            "one, remove the thousands separators"
+            f"read {rows[0].line[:40]!r} as {rows[0].cells[:4]}. If that parts a "
+            "number, remove the thousands separators or pass decimal"
         )
 
 

@@ -81,6 +81,7 @@ def test_encodings(read, encoding):
         ("a,b,c,d\n1.5,-2,0.003,\n4,5.25,-6,", r"4 \('d'\), with nothing"),
         ("a,b,c\nmg/L,%,1/s\n" + CLEAN, "header on lines 1, 2$"),
         ("a,b,c\n-,-,-\n" + CLEAN, "header on lines 1, 2$"),
+        ("id,900,902,y\nu,1.5,-2,0.003\nv,4,5.25,-6", "line 1; skipped column 1"),
         ("900nm,902nm,904nm\n" + CLEAN, "header on line 1$"),
         ('"900","902","904"\n' + CLEAN, "header on line 1$"),
         ("glucose,900,902\n" + CLEAN, "header on line 1$"),
@@ -206,6 +207,15 @@ def test_refusals(read, text, message):
         read(text)
 
 
+def test_whole_numbers_between_commas(read):
+    assert_array_equal(
+        read("100,200,300\n400,500,60"), [[100, 200, 300], [400, 500, 60]]
+    )
+    assert_array_equal(read("3,4\n" * 100 + "5,6.5")[-1], [5, 6.5])
+    with pytest.raises(ValueError, match="line 2.*one number or two"):
+        read("1\n2,3\n4\n5")
+
+
 def test_the_limit_is_on_unpacked_bytes(read, monkeypatch, tmp_path):
     (tmp_path / "A.gz").write_bytes(gzip.compress(50 * CLEAN.encode()))
     assert_array_equal(load(tmp_path / "A.gz"), np.tile(A, (50, 1)))
@@ -236,7 +246,7 @@ def test_many_blocks(read, shape, sep, mark, labelled):
     with pytest.raises(
         ValueError, match=f"line {shape[0] + 1}, column {len(rows[0])}:"
     ):
-        read("% A comment.\n" + "\n".join(map(sep.join, rows)))
+        read("% A comment on it.\n" + "\n".join(map(sep.join, rows)))
 
 
 def test_what_only_the_end_of_a_long_file_shows(read):
