@@ -12,12 +12,14 @@ from ptls.files._checks import Unreadable
 from ptls.files._text import BLOCK, Text
 
 _SIDE = 40  # A row is judged by this many cells at each end.
-_JOINED = re.compile(r"[-+.\deE]+[,;\s][-+.,;\s\deEdDij()]*|.*\w(?: -|  +-?)\d+")
+_JOINED = re.compile(
+    r"[-+.\deE]+[,;\s][-+.,;\s\deEdDij()]*|(.*\w( -|  +-?)|\d+ .* )\d+"
+)
 _SLIP = re.compile(r"\W*\d[\d.,]*\w?$|.*\d[.,]\d+$|[lIOo][.,]\d")  # 1.5x, about 1.5
 _ONE_OR_TWO = re.compile(r"\s*[+-]?(?!0\.)\d+(\.\d{3})*(,\d+([eEdD][+-]?\d+)?)?\s*")
 # 1,234.5 alone on a line, or 1,5 beside a label.
 _PARTED = re.compile(
-    r"[+-]?\d{1,3}([, ]\d{3}){1,4}[.,]\d+"
+    r"[+-]?\d{1,3}((,\d{3})+\.|( \d{3})+[.,])\d+"
     r"|[^,]* -?\d+,\d[\de+-]* *| *-?\d+,\d[^\s,]* [^,]*"
 )
 _CHOICE = "Pass skiprows={} to skip it, or skiprows={} to keep it"
@@ -93,7 +95,8 @@ def _separator(lines: list[str], mark: str | None) -> str:
     votes: Counter[str] = Counter()
     for line in lines:
         line = re.sub(r'"[^"]*"?', "0", line.strip())
-        inner = line[:-1] if line[-1] == ";" and not is_number(line[:-1]) else line
+        alone = line.count(",") < 2 and is_number(line[:-1])
+        inner = line if alone else line.removesuffix(";")  # MATLAB ends a row so.
         present = [s for s in ";\t, " if s in inner.replace("\t", "\t ") and s != mark]
         if ranks := {sep: faults(line, sep) for sep in present}:
             best = min(ranks, key=ranks.__getitem__)

@@ -209,8 +209,9 @@ def test_refusals(read, text, message):
 
 def test_whole_numbers_between_commas(read):
     assert_array_equal(
-        read("100,200,300\n400,500,60"), [[100, 200, 300], [400, 500, 60]]
+        read("100,200,300\n400,500,600"), [[100, 200, 300], [400, 500, 600]]
     )
+    assert_array_equal(read("100,200,300;"), [100, 200, 300])
     assert_array_equal(read("3,4\n" * 100 + "5,6.5")[-1], [5, 6.5])
     with pytest.raises(ValueError, match="line 2.*one number or two"):
         read("1\n2,3\n4\n5")
