@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import ptls
 from ptls.estimators import SparseTLSCV
-from ptls_book.parameters import check_parameters
+from ptls_book.parameters import check_parameters, declared
 
 BOOK = Path(__file__).parents[1] / "book"
 
@@ -122,3 +122,8 @@ def test_one_table_with_names_and_a_rerun(tmp_path):
 def test_a_name_that_papermill_made_a_number(name, value):
     with pytest.raises(TypeError, match=f"-r {name} "):
         check_parameters({name: value}, [name])
+
+
+def test_parameters_are_found_without_a_history_of_cells():
+    exec("trials: int = 5\nother = 1", namespace := {"In": [""]})
+    assert declared(namespace) == {"trials": 5}

@@ -124,7 +124,9 @@ def declared(namespace: dict[str, Any]) -> dict[str, Any]:
         body: list[Any] = ast.parse(cell).body
         if body and all(isinstance(line, ast.AnnAssign) for line in body):
             return {n.target.id: eval(ast.unparse(n.value), namespace) for n in body}
-    return {}
+    # nbval keeps no history of the cells, but neither does it override a default.
+    names = namespace.get("__annotations__", ())
+    return {name: namespace[name] for name in names if name in _CHECKS}
 
 
 def check_parameters(
