@@ -8,7 +8,10 @@ BOOK_OPTIONS ?=
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: book test pages chapters bench clean
+# All but the one that needs data from elsewhere.
+RUNNABLE := $(filter-out book/measured.ipynb,$(wildcard book/*.ipynb))
+
+.PHONY: book test pages chapters measured bench clean
 
 book: $(VENV)/.book
 	"$(BIN)/jupyter-book" build . --all $(BOOK_OPTIONS)
@@ -20,16 +23,23 @@ test: $(VENV)/.test
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/pytest" -q -n 2
-	"$(BIN)/pytest" -q -n 2 --dist loadfile --nbval --nbval-current-env book/*.ipynb
+	"$(BIN)/pytest" -q -n 2 --dist loadfile --nbval --nbval-current-env $(RUNNABLE)
 
 # Read the built book in a browser.
 pages: $(VENV)/.test
 	"$(BIN)/pytest" -q tests/pages.py
 
 # Re-execute the stored chapters, and record the versions that did it.
-CHAPTERS ?= $(wildcard book/*.ipynb)
+CHAPTERS ?= $(RUNNABLE)
 chapters: $(VENV)/.book
 	"$(BIN)/python" .ci/execute.py $(CHAPTERS)
+
+# Re-execute "On measured data": make measured SUGARS=folder PYRAMIC=folder
+# The folders travel in the environment, so that the stored chapter names neither.
+absolute = $(if $(filter-out /% ~%,$(firstword $1)),$(CURDIR)/)$1
+measured: $(VENV)/.book
+	SUGARS="$(call absolute,$(SUGARS))" PYRAMIC="$(call absolute,$(PYRAMIC))" \
+		"$(BIN)/python" .ci/execute.py book/measured.ipynb
 
 bench: $(VENV)/.bench
 	mkdir -p _build/bench

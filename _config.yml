@@ -6,6 +6,7 @@ exclude_patterns: [".*", "_build", "ptls", "tests"]
 
 execute:
   execute_notebooks: force  # A cache would not notice a change to the package.
+  exclude_patterns: [measured.ipynb]  # It needs data: see `make measured`.
   timeout: 600
 
 parse:

@@ -88,8 +88,9 @@ def test_equation_numbers_and_citations_are_links(phone):
 
 def test_it_fits_a_phone(phone):
     assert phone.tab.evaluate("document.documentElement.scrollWidth") <= PHONE
+    equations = "div.math, div.math > mjx-container"
     scrolls = "e.scrollWidth > e.clientWidth && e.textContent"
-    assert not [text for text in phone.each("div.math", scrolls) if text]
+    assert not [text for text in phone.each(equations, scrolls) if text]
     # Labels are 11 points at 120 dots an inch. They should come to ten pixels.
     scales = phone.each(".cell_output img", "e.width / e.naturalWidth")
     assert all(11 * 120 / 72 * scale >= 10 for scale in scales)

@@ -63,6 +63,28 @@ def test_it_is_stored_executed_and_with_its_claims_in_force(chapter):
             assert all(entry["help"] for entry in listed.values())
 
 
+PASTEABLE = ["problem", "gradient", "table_1", "table_2", "figures", "ecg"]
+PASTEABLE += ["which_method", "global_minimum", "measured"]
+
+
+@pytest.mark.parametrize("chapter", PASTEABLE)
+def test_the_code_that_is_shown_needs_none_that_is_hidden(chapter):
+    shown = ["import ptls_book as book", "chapter = None"]
+    for cell in nbformat.read(BOOK / f"{chapter}.ipynb", 4).cells:
+        tags = set(cell.metadata.get("tags", []))
+        hidden = tags & {"hide-input", "hide-cell"} and "parameters" not in tags
+        if cell.cell_type == "code" and not hidden:
+            shown.append(cell.source)
+    undefined = [sys.executable, "-m", "ruff", "check", "--isolated", "--select=F821"]
+    done = subprocess.run(
+        [*undefined, "--output-format=concise", "-"],
+        input="\n".join(shown),
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert not done.returncode, done.stdout + done.stderr
+
+
 OTHER_SETTINGS = {
     "problem": {"seed": 1, "lam": 5, "xi": 0},
     "gradient": {"scenario": 2, "lam": 5},
