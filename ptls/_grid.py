@@ -67,12 +67,10 @@ class Grid:
 
         Each scale of columns gives the score a plateau or a bump of its own.
         """
-        pull, report = self._run.scratch.pull, self._run.reports[-1]
-        p, out = self._model.p, pull < np.inf
-        spare = np.count_nonzero(self._model.rows.each(len(self._b))) - np.sum(~out)
-        noise = np.sqrt(report.f / max(spare, 1))
-        strength = np.divide(self._sizes, p, out=0 * self._sizes, where=out | (p > 0))
-        small = (
-            out & (strength < strength.max() / 4) & (strength > 1e-12 * strength.max())
-        )
-        return bool(np.any(pull[small] / 2 > 2.5 * noise * strength[small]))
+        pull, p = self._run.scratch.pull, self._model.p
+        out, rows = pull < np.inf, np.count_nonzero(self._model.rows.each(len(self._b)))
+        chance = np.sqrt(self._run.reports[-1].f / rows)  # For a column of unit norm.
+        size = np.divide(self._sizes, p, out=0 * self._sizes, where=p > 0)
+        small = out & (size < size.max() / 4) & (size > 1e-13 * size.max())
+        telling = pull[small] / 2 > 2 * chance * size[small]
+        return bool(telling.any() and np.sum(~out) < rows - 2)

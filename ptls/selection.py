@@ -272,8 +272,11 @@ def _best(table: Scores) -> tuple[Array, Array, int]:
 
 
 def _settled(table: Scores, M: int) -> bool:
-    """Whether the deciding curve has clearly risen, or has stopped changing."""
-    scores, eligible, best = _best(table)
-    curve = scores if eligible[-1] else table.lasso.mean(axis=0)
-    risen = curve[-1] > _CLEAR * curve[best:].min() and best < len(scores) - 2
-    return risen or np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
+    """Whether each curve that counts has clearly risen, or has stopped changing."""
+    scores, eligible, _ = _best(table)
+    curves = [table.lasso.mean(axis=0), scores][: 1 + eligible[-1]]
+    return all(
+        (curve[-1] > _CLEAR * curve.min() and curve[-2:].min() > curve.min())
+        or np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
+        for curve in curves
+    )

@@ -110,7 +110,8 @@ class Model:
             return advance, Sparse.of(A, rows, B.dtype), np.ascontiguousarray(B)
         B = np.array(rows.weigh(B.T).T, order="C")
         if isinstance(A, np.ndarray):
-            return advance, Dense.of(A, rows, B.dtype, A.shape[1] // 6), B
+            room = A.shape[1] * A.itemsize // (6 * B.itemsize)  # A sixth of A's bytes.
+            return advance, Dense.of(A, rows, B.dtype, room), B
         return advance.py_func, Products(A, rows), B  # type: ignore[attr-defined]
 
     def scan(self) -> None:

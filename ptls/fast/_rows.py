@@ -55,4 +55,4 @@ def adjoint_times(A: Matrix, R: Array) -> Array:
     """AᴴR"""
     if not isinstance(A, np.ndarray) or A.dtype == R.dtype:
         return adjoint(A, R)
-    return np.concatenate([adjoint(A[:, piece], R) for piece in slabs(*A.T.shape)])
+    return sum(adjoint(A[piece], R[piece]) for piece in slabs(*A.shape))  # type: ignore[return-value]

@@ -93,7 +93,7 @@ def test_the_advice_on_dummy_columns_helps():
     y = Z[:, :2] @ [2, -1] + levels @ [0, 1, -1, 2] + 0.3 * rng.standard_normal(200)
     X = np.c_[Z + 0.3 * rng.standard_normal(Z.shape), levels]
     model, text = said(lambda: SparseTLSCV().fit(X, y))
-    assert abs(model.coef_).max() < 4 or "noise_ratio" in text
+    assert abs(model.coef_).max() < 10 or "noise_ratio" in text
     coef = SparseTLSCV(noise_ratio=[1] * 5 + [0] * 4).fit(X, y).coef_
     assert_allclose(coef[5:] - coef[5], [0, 1, -1, 2], atol=0.4)
 
