@@ -25,7 +25,7 @@ class Grid:
         self._model, self._b = model, b
         self._n_lams = check.count("n_lams", n_lams, minimum=2)
         self._lasso = replace(model, w=0 * model.w, tol=max(model.tol, 1e-3))
-        self._used, self._D = 0, 1.0
+        self._used, self._D, self._waiting = 0, 1.0, False
 
         # The top is where the first penalised entry leaves zero.
         self._run = replace(self._lasso, max_iter=0).run(b[None], [1.0])
@@ -56,7 +56,9 @@ class Grid:
         decades = (self._used - 1) * _FIRST_DECADES / (self._n_lams - 1)
         if not self.top or decades >= _MOST_DECADES + _FOR_SMALL_COLUMNS:
             return False
-        return (not settled and decades < _MOST_DECADES) or self.is_waiting()
+        # A column that has just come in needs one more stretch to show in the scores.
+        waited, self._waiting = self._waiting, self.is_waiting()
+        return (not settled and decades < _MOST_DECADES) or waited or self._waiting
 
     @cached_property
     def _sizes(self) -> Array:

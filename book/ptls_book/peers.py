@@ -1,100 +1,54 @@
 """Other solvers, set up to be timed fairly against `solve`."""
 
+import importlib
 import importlib.util
-import platform
-import re
-import time
-import tracemalloc
+import os
+import subprocess
+import tempfile
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.optimize
+import scipy.sparse
+from sklearn.linear_model import LassoCV, LassoLars
+from sklearn.model_selection import KFold
 
-from ptls._core.calculus import optimality_of, quotient
-from ptls._core.check import Array
+import ptls
+from ptls._core.calculus import quotient
+from ptls._core.check import Array, Matrix
 from ptls._core.parallel import one_thread
-from ptls._solve import solve
+from ptls_book.timing import seconds
 
 _TOLERANCES = 10.0 ** -np.arange(1, 15.1, 0.5)
-
-
-def seconds(calls: Sequence[Callable[[], object]], budget: float = 0.02) -> list[float]:
-    """Each call's least time on one thread.
-
-    The calls take three turns, so that a busy spell falls on all of them. A turn is
-    one call, repeated until it has used the `budget`.
-    """
-    least = [np.inf] * len(calls)
-    with warnings.catch_warnings(), one_thread():
-        warnings.simplefilter("ignore")
-        for k in 3 * list(range(len(calls))):
-            end = (now := time.perf_counter()) + budget
-            while (began := now) < end:
-                calls[k]()
-                now = time.perf_counter()
-                least[k] = min(least[k], now - began)
-    return least
-
-
-def peak_bytes(call: Callable[[], object]) -> int:
-    """The most memory that the call holds at once, in NumPy and in compiled code."""
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
-def machine() -> str:
-    """The processor, and the versions of all that is timed."""
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError, IndexError):
-        text = Path("/proc/cpuinfo").read_text()
-        processor = re.findall(r"model name\s*: (.*)", text)[0]
-    names = ["numpy", "scipy", "numba", "scikit-learn", *installed_peers()[2:]]
-    versions = ", ".join(f"{name} {version(name)}" for name in names)
-    versions = f"Python {platform.python_version()}, {versions}"
-    return f"{processor}, {platform.system()}; {versions}"
-
+EXTRAS = [name for name in ("celer", "skglm") if importlib.util.find_spec(name)]
 
 # Each peer minimises ‖Ax − b‖² + τ‖x‖₁, which it writes with alpha = τ / 2M.
 
 
-def _sklearn(A: Array, b: Array, tau: float, tol: float) -> Array:
-    from sklearn.linear_model import Lasso
-
-    options = {"fit_intercept": False, "copy_X": False, "max_iter": 10**6}
-    return Lasso(tau / (2 * len(b)), tol=tol, **options).fit(A, b).coef_
+def _lasso(module: str, A: Matrix, b: Array, tau: float, tol: float) -> Array:
+    """The library's Lasso, or its MultiTaskLasso if b is a matrix."""
+    kind = getattr(
+        importlib.import_module(module), "MultiTask" * (b.ndim - 1) + "Lasso"
+    )
+    options = (
+        {"copy_X": False, "max_iter": 10**6}
+        if "sklearn" in module
+        else {"max_iter": 200}
+    )
+    model = kind(tau / (2 * len(b)), tol=tol, fit_intercept=False, **options)
+    return model.fit(A, b).coef_.T
 
 
 def _lars(A: Array, b: Array, tau: float, tol: float) -> Array:
-    from sklearn.linear_model import LassoLars
-
     # LARS has no tolerance, but ends within 1.2e-7 of alpha. Larger units for b put
     # that out of the way.
     unit = 2 * len(b) / tau
     lars = LassoLars(1.0, fit_intercept=False, fit_path=False, max_iter=10**5)
     return np.ravel(lars.fit(A, unit * b).coef_) / unit
-
-
-def _celer(A: Array, b: Array, tau: float, tol: float) -> Array:
-    from celer import Lasso
-
-    options = {"fit_intercept": False, "max_iter": 200}
-    return Lasso(tau / (2 * len(b)), tol=tol, **options).fit(A, b).coef_
-
-
-def _skglm(A: Array, b: Array, tau: float, tol: float) -> Array:
-    from skglm import Lasso
-
-    options = {"fit_intercept": False, "max_iter": 200}
-    return Lasso(tau / (2 * len(b)), tol=tol, **options).fit(A, b).coef_
 
 
 def _lbfgsb(A: Array, b: Array, lam: float, tol: float) -> Array:
@@ -117,71 +71,136 @@ def _lbfgsb(A: Array, b: Array, lam: float, tol: float) -> Array:
     return parts[:N] - parts[N:]
 
 
-def _solve(A: Array, b: Array, lam: float, tol: float) -> Array:
-    return solve(A, b, lam, tol=tol).x
+def _ours(A: Matrix, b: Array, lam: float, tol: float) -> Array:
+    return (ptls.solve if b.ndim == 1 else ptls.solve_joint)(A, b, lam, tol=tol).x
 
 
-_LASSOS = {"Lasso": _sklearn, "LassoLars": _lars, "celer": _celer, "skglm": _skglm}
-_SOLVERS = {"solve": _solve, "L-BFGS-B": _lbfgsb} | _LASSOS
+_LASSOS = {"Lasso": partial(_lasso, "sklearn.linear_model"), "LassoLars": _lars}
+_LASSOS |= {name: partial(_lasso, name) for name in EXTRAS}
+_SOLVERS = {"solve": _ours, "L-BFGS-B": _lbfgsb} | _LASSOS
+LASSOS = list(_LASSOS)
 
 
-def installed_peers() -> list[str]:
-    """The lasso solvers that can be timed here."""
-    extras = [name for name in ("celer", "skglm") if importlib.util.find_spec(name)]
-    return ["Lasso", "LassoLars", *extras]
+def optimality(A: Matrix, b: Array, lam: float, x: Array, w: float) -> float:
+    """Recomputed from a real answer, which may have a column for each snapshot."""
+    X = x.reshape(len(x), -1).astype(float)
+    R = A @ X - b.reshape(len(b), -1)
+    U = R @ np.linalg.inv(np.eye(X.shape[1]) + w * X.T @ X)
+    sizes = np.linalg.norm(X, axis=1, keepdims=True)
+    misses = 2 * (A.T @ U - w * X @ U.T @ U) + lam * X / np.maximum(sizes, 1e-300)
+    return np.max(np.linalg.norm(misses, axis=1) / lam - (sizes[:, 0] == 0))
+
+
+def orders(A: Matrix) -> list[Matrix]:
+    """A in each layout that some solver may prefer."""
+    if scipy.sparse.issparse(A):
+        return [scipy.sparse.csc_matrix(A)]
+    return [np.asfortranarray(A), np.ascontiguousarray(A)]
 
 
 class Entrant:
-    """One solver on one problem, with A in both memory orders."""
+    """One solver on one problem."""
 
-    def __init__(self, name: str, A: Array, b: Array, lam: float) -> None:
+    def __init__(self, name: str, A: Matrix, b: Array, lam: float) -> None:
         self._w = 1.0
-        if name in _LASSOS:
-            x = solve(A, b, lam).x
-            self._w, lam = 0.0, lam * (1 + x @ x)
+        if name in _LASSOS:  # τ = λD. With many snapshots, D's mean along X's rows.
+            X = _ours(A, b, lam, 1e-6).reshape(A.shape[1], -1)
+            self._w, lam = 0.0, lam * (1 + np.sum((X.T @ X) ** 2) / np.sum(X**2))
         self._solver, self._A, self._b, self._lam = _SOLVERS[name], A, b, lam
         self.tolerances = [1.0] if name == "LassoLars" else list(_TOLERANCES)
 
-    def call(self, A: Array, tol: float) -> Callable[[], Array]:
+    def call(self, A: Matrix, tol: float) -> Callable[[], Array]:
         return partial(self._solver, A, self._b, self._lam, tol)
 
     def optimality(self, tol: float) -> float:
-        """Recomputed from the answer, for the problem that this solver was given."""
+        """For the problem that this solver was given."""
         with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore")  # A miss shows in the optimality.
             x = self.call(self._A, tol)()
-        return optimality_of(x, quotient(self._A, self._b, x, self._w)[1], self._lam)
+        return optimality(self._A, self._b, self._lam, x, self._w)
 
     def loosest(self, goal: float) -> tuple[float, float]:
         """The loosest tolerance that reaches the goal, and the optimality it gives.
 
         If none does, the loosest that comes within a factor of two of the best.
         """
-        tried, low, high = {}, 0, len(self.tolerances)
-        while low < high:
-            middle = (low + high) // 2
-            tried[middle] = self.optimality(self.tolerances[middle])
-            low, high = (low, middle) if tried[middle] <= goal else (middle + 1, high)
-        if low == len(self.tolerances):
-            low = min(k for k in tried if tried[k] <= 2 * min(tried.values()))
-        return self.tolerances[low], tried[low]
+        tried = {}
+        for tol in self.tolerances:  # A needlessly tight one can take minutes.
+            tried[tol] = self.optimality(tol)
+            if tried[tol] <= goal:
+                return tol, tried[tol]
+            if self._A.dtype == np.float32 and tol < 1e-7:
+                break
+        tol = max(tol for tol in tried if tried[tol] <= 2 * min(tried.values()))
+        return tol, tried[tol]
 
 
-def race(names: Sequence[str], A: Array, b: Array, lam: float) -> dict[str, Array]:
-    """Each solver's seconds in its better memory order, and its optimality.
+def race(
+    names: Sequence[str], A: Matrix, b: Array, lam: float, goal: float = 1e-6
+) -> Array:
+    """Each solver's seconds in its better memory order, above its optimality.
 
-    `solve` runs at its default tolerance. The others get their loosest for 1e-6.
+    Ours runs with the goal as its tolerance. The others get their loosest for it.
     """
-    orders = np.asfortranarray(A), np.ascontiguousarray(A)
-    calls, reached = [], []
-    for name in names:
-        entrant = Entrant(name, orders[0], b, lam)
-        tol, optimality = (
-            (1e-6, entrant.optimality(1e-6))
+    layouts, calls, found = orders(A), {}, np.full((2, len(names)), np.nan)
+    for k, name in enumerate(names):
+        if name == "LassoLars" and (len(layouts) == 1 or b.ndim > 1):
+            continue
+        entrant = Entrant(name, layouts[0], b, lam)
+        tol, found[1, k] = (
+            (goal, entrant.optimality(goal))
             if name == "solve"
-            else entrant.loosest(1e-6)
+            else entrant.loosest(goal)
         )
-        calls += [entrant.call(order, tol) for order in orders]
-        reached.append(optimality)
-    times = np.reshape(seconds(calls), (-1, 2)).min(axis=1)
-    return {"seconds": times, "optimality": np.array(reached)}
+        calls |= {(k, i): entrant.call(A, tol) for i, A in enumerate(layouts)}
+    for (k, _), time in zip(calls, seconds(list(calls.values())), strict=True):
+        found[0, k] = np.fmin(found[0, k], time)
+    return found
+
+
+# With no λ given, a peer gets ten folds, 21 values over two decades, and its defaults.
+
+
+def _alphas(A: Matrix, b: Array) -> Array:
+    return abs(A.T @ b).max() / len(b) * np.geomspace(1, 0.01, 21)
+
+
+def _sklearn_cv(A: Matrix, b: Array) -> Any:
+    return LassoCV(alphas=_alphas(A, b), cv=10, fit_intercept=False).fit(A, b)
+
+
+def _celer_cv(A: Matrix, b: Array) -> Any:
+    """celer's LassoCV does not start under scikit-learn 1.9, so this is its loop."""
+    from celer import Lasso, celer_path
+
+    alphas, errors = _alphas(A, b), 0
+    for fit, out in KFold(10).split(b):
+        X = celer_path(A[fit], b[fit], "lasso", alphas=alphas, tol=1e-4)[1]
+        errors += np.sum((A[out] @ X - b[out, None]) ** 2, axis=0)
+    return Lasso(alphas[np.argmin(errors)], fit_intercept=False).fit(A, b)
+
+
+def _adelie_seconds(A: Matrix, b: Array) -> float:
+    """ADELIE_PYTHON names the interpreter of an environment that has it."""
+    if scipy.sparse.issparse(A):
+        return np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder, "problem.npz"), A=A, b=b)
+        script = Path(__file__).with_name("adelie_timer.py")
+        command = [os.environ["ADELIE_PYTHON"], "-I", script, path]
+        alone = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        return float(subprocess.check_output(command, env=alone).split()[-1])
+
+
+def race_by_default(A: Matrix, b: Array) -> dict[str, float]:
+    """Each cross-validation's seconds on one thread, in its better memory order."""
+    calls = {"solve": partial(ptls.cross_validate, workers=1), "LassoCV": _sklearn_cv}
+    calls |= {"celer": _celer_cv} if "celer" in EXTRAS else {}
+    layouts = orders(A)
+    times = seconds([partial(call, A, b) for call in calls.values() for A in layouts])
+    found = dict(
+        zip(calls, np.reshape(times, (len(calls), -1)).min(axis=1), strict=True)
+    )
+    if os.environ.get("ADELIE_PYTHON"):
+        found["adelie"] = _adelie_seconds(A, b)
+    return found
