@@ -27,7 +27,7 @@ def solve_joint(
 
     Finds a stationary point of ``tr[R (I + XᴴWX)⁻¹ Rᴴ] + λ Σⱼ ‖row j of X‖₂``, where
     ``R = AX − B`` and W holds the noise ratios. This extends the paper's cost, and is
-    that cost for one column. The chapter "Finding directions" derives it.
+    that cost for one column. The chapter "Directions of arrival" derives it.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
 """What the solvers return."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,19 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+class Estimate:
+    """What every kind of answer shares."""
+
+    @property
+    def support(self: Any) -> Array:
+        """The entries or rows of x that are nonzero; or probably so, if that is known."""
+        if hasattr(self, "probability"):
+            return np.flatnonzero(self.probability > 0.5)
+        return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Estimate):
     """An estimate, and the evidence that it is a stationary point.
 
     Attributes
@@ -62,10 +74,6 @@ class Result:
     n_iter: int
     converged: bool
     iterates: Array | None = field(default=None, kw_only=True)
-
-    @property
-    def support(self) -> Array:
-        return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
 
     def __repr__(self) -> str:
         return (

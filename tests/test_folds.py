@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit
 
 import ptls
-from ptls import selection
 from ptls.estimators import SparseTLSCV
+from ptls.selection import _search
 
 A, b, _ = reference.draw(0, 30, 50)
 LAMS = [1.0, 0.05, 1e-4]
@@ -119,6 +119,6 @@ def test_single_precision_is_solved_in_double(form):
 def test_a_long_search_shows_progress_in_a_terminal(monkeypatch, terminal):
     screen = type("Screen", (io.StringIO,), {"isatty": lambda _: terminal})()
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(selection, "_PATIENCE", 0)
+    monkeypatch.setattr(_search, "_PATIENCE", 0)
     ptls.solve(A, b)
     assert ("Choosing" in screen.getvalue()) == terminal

@@ -1,5 +1,6 @@
 """The README, the lists of dependencies, and the public surface."""
 
+import ast
 import importlib
 import inspect
 import os
@@ -29,6 +30,23 @@ def test_the_readmes_example_runs():
     exec(re.search(r"```python\n(.*?)```", README, re.S)[1], namespace)
     result, problem = namespace["result"], namespace["problem"]
     assert result.converged and sum((result.x - problem.x_true) ** 2) < 0.2
+    assert sum((namespace["recovery"].x - problem.x_true) ** 2) < 0.05
+
+
+def test_the_guides_example_runs():
+    namespace, page = {}, (ROOT / "book/start.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], namespace)
+    assert namespace["recovery"].support.tolist() == [3, 17]
+    assert namespace["result"].x[[3, 17]] == pytest.approx([2, -1], abs=0.3)
+
+
+def test_the_package_keeps_to_its_own_names():
+    for path in [*ROOT.glob("ptls/**/*.py"), *ROOT.glob("book/ptls_book/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ptls"):
+                assert "book" in path.parts or "ptls_book" not in node.module
+                if not hasattr(importlib.import_module(node.module), "__path__"):
+                    assert not any(n.name.startswith("_") for n in node.names), path
 
 
 def test_the_readme_lists_every_chapter_and_its_links_lead_somewhere():

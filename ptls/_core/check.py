@@ -231,6 +231,19 @@ def by_column(name: str, value: Any, A: Matrix, N: int) -> Array:
     return weights(name, list(value.values()) if type(value) is dict else value, N)
 
 
+def by_entry(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """`weights` for A's entries, from any array that broadcasts to its shape."""
+    given = array(name, value, real=True)
+    weights(name, given.ravel() if given.ndim else value, given.size)
+    try:
+        return np.broadcast_to(given, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {given.shape}, which does not broadcast to A's {shape}; "
+            f"one value a row needs shape ({shape[0]}, 1)"
+        ) from None
+
+
 def row_weights(value: ArrayLike | None, M: int, name: str = "weights") -> Array | None:
     """A weight for each row, not all zero; or None."""
     values = None if value is None else weights(name, value, M, "row")

@@ -88,6 +88,5 @@ def _project(z: Array, radius: float) -> Array:
     if totals[-1] <= radius:
         return z
     x = shrink_all(z, np.max((totals - radius) / np.arange(1, len(z) + 1)))
-    return x * (
-        radius / (np.abs(x).sum() or radius)
-    )  # Mends rounding, if z is far out.
+    # This mends rounding, if z is far out.
+    return x * (radius / (np.abs(x).sum() or radius))

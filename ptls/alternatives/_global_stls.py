@@ -16,9 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
+from ptls._core.calculus import denominator
 from ptls._core.check import Array
 from ptls._core.kernels import dot, jit
 from ptls._warn import warn
+from ptls.result import Estimate
 
 _MAX_COLUMNS = 50
 _MAX_OPEN = 100_000  # Boxes in memory at once: 240 MB at the largest N.
@@ -26,7 +28,7 @@ _BATCH = 64  # Boxes between returns to Python, where Ctrl-C is heard.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bounds:
+class Bounds(Estimate):
     """A point in the ℓ1 ball, and an interval that holds the minimum of (6).
 
     It certifies (6), not the penalised problem (5).
@@ -59,10 +61,6 @@ class Bounds:
     upper_bound: float
     n_nodes: int
     converged: bool
-
-    @property
-    def support(self) -> Array:
-        return np.flatnonzero(self.x)
 
     def __repr__(self) -> str:
         return (
@@ -151,7 +149,7 @@ def global_stls(
 
 def quotient(data: Array, x: Array) -> float:
     r = data[:, :-1] @ x - data[:, -1]
-    return float(r @ r / (1 + x @ x))
+    return float(r @ r / denominator(x))
 
 
 def _search(
@@ -196,7 +194,7 @@ def _search(
     boxes[0], bounds[0] = root, floor  # An infinite bound marks a free slot.
     used, n_nodes, level, closed = 1, 0, -np.inf, np.inf
     while True:
-        noise = eps * (upper + (b_norm + norms[:N] @ np.abs(x)) ** 2 / (1 + x @ x))
+        noise = eps * (upper + (b_norm + norms[:N] @ np.abs(x)) ** 2 / denominator(x))
         goal = max(tol - noise, 16 * noise)
         live = bounds[:used]
         done = live >= upper - goal
@@ -224,7 +222,7 @@ def _search(
         rounding = (eps, norms, b_norm)
         _branch(g, upper, delta, rounding, boxes, bounds, chosen, free, points)
         residuals = points @ R[:, :N].T - b
-        values = (residuals**2).sum(axis=1) / (1 + (points**2).sum(axis=1))
+        values = (residuals**2).sum(axis=1) / denominator(points.T)
         if values.min() < upper - noise:
             upper, x = descend(points[values.argmin()])
 

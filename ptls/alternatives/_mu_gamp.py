@@ -14,10 +14,11 @@ from scipy.special import expit, logit
 from ptls._core import check
 from ptls._core.check import Array
 from ptls._warn import warn
+from ptls.result import Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Estimate):
     """What `mu_gamp` believes about x.
 
     Attributes
@@ -49,10 +50,6 @@ class Posterior:
     noise_variance: float
     n_iter: int
     converged: bool
-
-    @property
-    def support(self) -> Array:
-        return np.flatnonzero(self.probability > 0.5)
 
     def __repr__(self) -> str:
         return (
@@ -109,7 +106,7 @@ def mu_gamp(
     True
     """
     A, b = check.dense_problem(A, b)
-    V = _variance(variance, A.shape)
+    V = check.by_entry("variance", 0.0 if variance is None else variance, A.shape)
     tol, max_iter = check.stopping(tol, max_iter)
     M, N = A.shape
     rho = usual = min(M / N / 4, 0.5)
@@ -174,22 +171,6 @@ def mu_gamp(
     return Posterior(
         x * (unit_b / unit_A), p, float(noise * unit_b**2), n_iter, converged
     )
-
-
-def _variance(value: ArrayLike | None, shape: tuple[int, ...]) -> Array:
-    """`variance`, checked, with one value for each entry of A."""
-    if isinstance(value, bool | np.bool_):
-        raise TypeError(f"variance must be a number or an array, not {value!r}")
-    V = check.array("variance", 0.0 if value is None else value, real=True)
-    if check.finite("variance", np.atleast_1d(V)).min() < 0:
-        raise ValueError(f"variance must be zero or positive, not {V.min()}")
-    try:
-        return np.broadcast_to(V, shape)
-    except ValueError:
-        raise ValueError(
-            f"variance has shape {V.shape}, which does not broadcast to A's {shape}; "
-            f"one value a row needs shape ({shape[0]}, 1)"
-        ) from None
 
 
 def _true_matrix(A: Array, V: Array) -> tuple[Array, Array]:

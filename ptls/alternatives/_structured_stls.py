@@ -74,7 +74,9 @@ def structured_stls(
     noise_ratio : float or array of shape (P,)
         The variance of each εₖ, divided by that of the errors in b (in their real
         parts, if complex). For correlated ε, mix the parts until it is uncorrelated.
-    x0, tol, max_iter
+    x0 : array of shape (N,), optional
+        The start; zero by default. For coherent columns, give the lasso's answer.
+    tol, max_iter
         As in `ptls.solve`.
 
     Examples

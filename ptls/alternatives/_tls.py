@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from ptls._core import check
 from ptls._core.check import Array
+from ptls.result import Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Estimate):
     """The answer of a direct method, which has no λ and nothing to converge.
 
     Attributes
@@ -31,10 +32,6 @@ class Fit:
 
     x: Array
     cost: float
-
-    @property
-    def support(self) -> Array:
-        return np.flatnonzero(self.x)
 
     def __repr__(self) -> str:
         return (

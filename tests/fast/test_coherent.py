@@ -100,8 +100,8 @@ def test_the_advice_on_dummy_columns_helps():
 
 def test_the_advice_on_a_ratio_that_is_too_large_helps():
     rng = np.random.default_rng(0)
-    A, x = 0.1 * rng.standard_normal((300, 6)), np.array([5, -5, 5, 0, 0, 0])
-    b = A @ x + rng.standard_normal(300)
+    A, x = 0.1 * rng.standard_normal((1000, 6)), np.array([2, -2, 2, 0, 0, 0])
+    b = A @ x + rng.standard_normal(1000)
     with pytest.warns(ptls.ConvergenceWarning, match="use noise_ratio=0"):
         wrong = ptls.solve(A, b)
     assert error(ptls.solve(A, b, noise_ratio=0).x, x) < 0.1 < error(wrong.x, x)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ptls._core.check import Array
 from ptls._core.parallel import on_threads
-from ptls._splits import Split
 from ptls.fast._model import Model
 from ptls.fast._rows import Rows, times
 from ptls.fast._state import FINAL
 from ptls.fast._tall import Tall, moments
+from ptls.selection._splits import Split
 
 
 class Scores(NamedTuple):

@@ -7,22 +7,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptls._advice import advise
 from ptls._core import check
 from ptls._core.check import Array, Matrix
 from ptls._core.parallel import in_order, one_thread
 from ptls._core.progress import progress
-from ptls._folds import Fold, Scores, make_folds
-from ptls._grid import Grid
-from ptls._splits import splits_of
 from ptls._warn import warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
 from ptls.result import Result, Results
+from ptls.selection._advice import advise
+from ptls.selection._folds import Fold, Scores, make_folds
+from ptls.selection._grid import Grid
+from ptls.selection._search import best_of, search
+from ptls.selection._splits import splits_of
 
 __all__ = ["CrossValidation", "cross_validate", "solve_path"]
 
-_CLEAR = 1.01  # Two scores differ clearly if their ratio is above this.
-_PATIENCE = 3  # Seconds before a progress bar appears.
 _HEAVY = 10_000  # With fewer entries in A, threads cost more than they save.
 
 
@@ -225,8 +224,8 @@ def choose(
     with one_thread():
         model, folds = make_folds(model, b, splits, 1 if light else workers)
         grid = Grid(model, b, n_lams) if lams is None else None
-        lams, table = _search(folds, grid or lams, workers, light)
-        scores, eligible, best = _best(table)
+        lams, table = search(folds, grid or lams, workers, light)
+        scores, eligible, best = best_of(table)
         errors = table.quotient.std(0, ddof=len(folds) > 1) / np.sqrt(len(folds))
         bar = scores[best] + (errors[best] if rule == "1se" else 0)
         lam = lams[np.flatnonzero(eligible & (scores <= bar))[:1]]
@@ -236,47 +235,3 @@ def choose(
             run = model.certified(b, model.run(b[None], lam, x0))
     result = warn_if_short(run.result(), "The final fit", model.tol, model.max_iter)
     return CrossValidation(result, lams, scores, errors, eligible=eligible)
-
-
-def _search(
-    folds: list[Fold], grid: Any, workers: int, light: bool
-) -> tuple[Array, Scores]:
-    """The values of λ from a Grid or an array, and their scores with a row a fold."""
-    starts: tuple[Array | None, ...] = (None,) * len(folds)
-    stretches, tables = [], []
-    with progress(0, "fold", delay=_PATIENCE, desc="Choosing λ") as bar:
-        while True:
-            stretches.append(lams := grid.more() if isinstance(grid, Grid) else grid)
-            tasks = [
-                partial(f.score, lams, x) for f, x in zip(folds, starts, strict=True)
-            ]
-            bar.total += len(folds)
-            done = in_order(tasks, workers, light=light, finished=bar.update)
-            rows, starts = zip(*done, strict=True)
-            tables.append(np.stack(rows, axis=1))
-            table = Scores(*np.concatenate(tables, axis=2))
-            M = len(folds[0].b)
-            if not (isinstance(grid, Grid) and grid.should_go_on(_settled(table, M))):
-                return np.concatenate(stretches), table
-
-
-def _best(table: Scores) -> tuple[Array, Array, int]:
-    """The mean scores, which of them are eligible, and the position of the best.
-
-    The quotient is flat along a direction that A nearly annihilates, and falls as x
-    grows along it. The plain residual does not, so the lasso's best τ sets a floor.
-    """
-    scores, floor = table.quotient.mean(axis=0), table.lasso.mean(axis=0).argmin()
-    eligible = (np.arange(len(scores)) <= floor) | (table.flat.mean(axis=0) < 0.5)
-    return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
-
-
-def _settled(table: Scores, M: int) -> bool:
-    """Whether each curve that counts has clearly risen, or has stopped changing."""
-    scores, eligible, _ = _best(table)
-    curves = [table.lasso.mean(axis=0), scores][: 1 + eligible[-1]]
-    return all(
-        (curve[-1] > _CLEAR * curve.min() and curve[-2:].min() > curve.min())
-        or np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
-        for curve in curves
-    )

@@ -1,0 +1,59 @@
+"""Scoring values of λ on every fold, until the best one is known."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ptls._core.check import Array
+from ptls._core.parallel import in_order
+from ptls._core.progress import progress
+from ptls.selection._folds import Fold, Scores
+from ptls.selection._grid import Grid
+
+_CLEAR = 1.01  # Two scores differ clearly if their ratio is above this.
+_PATIENCE = 3  # Seconds before a progress bar appears.
+
+
+def search(
+    folds: list[Fold], grid: Any, workers: int, light: bool
+) -> tuple[Array, Scores]:
+    """The values of λ from a Grid or an array, and their scores with a row a fold."""
+    starts: tuple[Array | None, ...] = (None,) * len(folds)
+    stretches, tables = [], []
+    with progress(0, "fold", delay=_PATIENCE, desc="Choosing λ") as bar:
+        while True:
+            stretches.append(lams := grid.more() if isinstance(grid, Grid) else grid)
+            tasks = [
+                partial(f.score, lams, x) for f, x in zip(folds, starts, strict=True)
+            ]
+            bar.total += len(folds)
+            done = in_order(tasks, workers, light=light, finished=bar.update)
+            rows, starts = zip(*done, strict=True)
+            tables.append(np.stack(rows, axis=1))
+            table = Scores(*np.concatenate(tables, axis=2))
+            M = len(folds[0].b)
+            if not (isinstance(grid, Grid) and grid.should_go_on(_settled(table, M))):
+                return np.concatenate(stretches), table
+
+
+def best_of(table: Scores) -> tuple[Array, Array, int]:
+    """The mean scores, which of them are eligible, and the position of the best.
+
+    The quotient is flat along a direction that A nearly annihilates, and falls as x
+    grows along it. The plain residual does not, so the lasso's best τ sets a floor.
+    """
+    scores, floor = table.quotient.mean(axis=0), table.lasso.mean(axis=0).argmin()
+    eligible = (np.arange(len(scores)) <= floor) | (table.flat.mean(axis=0) < 0.5)
+    return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
+
+
+def _settled(table: Scores, M: int) -> bool:
+    """Whether each curve that counts has clearly risen, or has stopped changing."""
+    scores, eligible, _ = best_of(table)
+    curves = [table.lasso.mean(axis=0), scores][: 1 + eligible[-1]]
+    return all(
+        (curve[-1] > _CLEAR * curve.min() and curve[-2:].min() > curve.min())
+        or np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
+        for curve in curves
+    )
