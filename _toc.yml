@@ -11,14 +11,15 @@ parts:
       - file: book/ecg
   - caption: Using the package
     chapters:
+      - file: book/start
       - file: book/solve
-      - file: book/speed
-        sections:
-          - file: book/benchmark
       - file: book/choosing_lambda
       - file: book/recover
       - file: book/your_data
       - file: book/regression
+      - file: book/speed
+        sections:
+          - file: book/benchmark
   - caption: Beyond the paper
     chapters:
       - file: book/which_method

@@ -29,7 +29,7 @@ class Estimate:
 
     @property
     def support(self: Any) -> Array:
-        """The entries or rows of x that are nonzero; or probably so, if that is known."""
+        """The entries or rows of x that are nonzero, or probably so."""
         if hasattr(self, "probability"):
             return np.flatnonzero(self.probability > 0.5)
         return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))

@@ -1,7 +1,6 @@
 """Paths in λ, and cross-validation. The chapter "Choosing λ" explains both."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from ptls._core import check
 from ptls._core.check import Array, Matrix
-from ptls._core.parallel import in_order, one_thread
-from ptls._core.progress import progress
+from ptls._core.parallel import one_thread
 from ptls._warn import warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
 from ptls.result import Result, Results
 from ptls.selection._advice import advise
-from ptls.selection._folds import Fold, Scores, make_folds
+from ptls.selection._folds import make_folds
 from ptls.selection._grid import Grid
 from ptls.selection._search import best_of, search
 from ptls.selection._splits import splits_of
