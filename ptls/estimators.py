@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from ptls._core import check
 from ptls._core.check import Array, Matrix
 from ptls._core.extras import require
-from ptls._warn import warn_if_short
 from ptls.fast._model import Model
 from ptls.posterior._recover import estimate
-from ptls.result import Result
+from ptls.result import Result, warn_if_short
 from ptls.selection import choose
 
 require("sklearn", "scikit-learn", "ptls.estimators")

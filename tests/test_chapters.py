@@ -93,6 +93,7 @@ OTHER_SETTINGS = {
     "ecg": {"trials": 1, "M": 64},
     "solve": {"N": 2000, "seed": 2},
     "choosing_lambda": {"trials": 2, "scenario": 1, "folds": 5},
+    "recover": {"trials": 2, "M": 40, "N": 30, "K": 2, "seed": 3},
     "regression": {"trials": 2},
     "which_method": {"trials": 1, "M": 16, "N": 30, "K": 2, "xis": 0.01},
     "global_minimum": {"trials": 2, "xis": 0.001},

@@ -1,6 +1,7 @@
 """The kinds of folds, and what a cross-validation asks of the machine."""
 
 import io
+import os
 import sys
 import tracemalloc
 from functools import partial
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit
 
 import ptls
+from ptls._core.parallel import in_order
 from ptls.estimators import SparseTLSCV
 from ptls.selection import _search
 
@@ -88,12 +90,14 @@ def test_every_joblib_backend_gives_the_same_bits(backend):
     A, b, _ = reference.draw(0, 100, 150)
     expected = ptls.cross_validate(A, b, lams=LAMS, workers=1)
     with joblib.parallel_config(backend=backend):
+        pids = in_order([os.getpid] * 2, 2)
+        assert (os.getpid() in pids) == (backend == "threading")
         found = ptls.cross_validate(A, b, lams=LAMS, workers=2)
     assert_array_equal(found.scores, expected.scores)
     assert_array_equal(found.result.x, expected.result.x)
 
 
-@pytest.mark.parametrize("shape", [(400, 5000), (40_000, 100)])
+@pytest.mark.parametrize("shape", [(600, 8000), (40_000, 100)])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_folds_weights_and_an_intercept_need_no_copy(shape, dtype):
     A, b, _ = reference.draw(0, *shape, noise=0.001)

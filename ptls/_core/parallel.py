@@ -62,7 +62,7 @@ def in_order(
     """The results of compiled tasks: from a joblib backend, if the caller chose one."""
     joblib = sys.modules.get("joblib")
     backend = joblib and joblib.parallel.get_active_backend("threads")[0]
-    if workers == 1 or getattr(backend, "uses_threads", True):
+    if workers == 1 or not backend or getattr(backend, "uses_threads", False):
         return on_threads(tasks, 1 if light else workers, finished)
     results = {}
     for i, result in as_finished(tasks, workers, "threads"):

@@ -7,8 +7,7 @@ from ptls._core import check
 from ptls._core.calculus import optimality_of
 from ptls._core.check import Array
 from ptls._core.descent import descend, shrink_all
-from ptls._warn import warn_if_short
-from ptls.result import Result
+from ptls.result import Result, warn_if_short
 
 
 def corrected_lasso(

@@ -19,8 +19,7 @@ from ptls._core import check
 from ptls._core.calculus import denominator
 from ptls._core.check import Array
 from ptls._core.kernels import dot, jit
-from ptls._warn import warn
-from ptls.result import Estimate
+from ptls.result import Estimate, warn
 
 _MAX_COLUMNS = 50
 _MAX_OPEN = 100_000  # Boxes in memory at once: 240 MB at the largest N.

@@ -13,8 +13,7 @@ from scipy.special import expit, logit
 
 from ptls._core import check
 from ptls._core.check import Array
-from ptls._warn import warn
-from ptls.result import Estimate
+from ptls.result import Estimate, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)

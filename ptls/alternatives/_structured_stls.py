@@ -17,8 +17,7 @@ from ptls._core import check
 from ptls._core.calculus import adjoint, optimality_of
 from ptls._core.check import Array, Matrix
 from ptls._core.descent import descend, shrink_all
-from ptls._warn import warn_if_short
-from ptls.result import Result
+from ptls.result import Result, warn_if_short
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -17,9 +17,8 @@ from ptls._core.check import Array
 from ptls._core.extras import require
 from ptls._core.parallel import as_finished
 from ptls._core.progress import progress
-from ptls._warn import warn
 from ptls.experiments._cache import PACKAGES, Cache, loaded
-from ptls.result import ConvergenceWarning
+from ptls.result import ConvergenceWarning, warn
 
 Trial = Callable[[int], Mapping[str, ArrayLike]]
 _WARNINGS = "_warnings"  # The entry in which a trial's warnings travel.

@@ -47,7 +47,8 @@ def refine(
         f, worst = misfit / D, np.inf
         algebra = n * n * (n / 6 + 30)
         price = algebra + n * M * max(n / 16, (n - len(known.columns)) / 4)
-        if 0 < n * n <= max(2**23, k * options.depth) and report.credit >= price:
+        fits = 0 < n * n <= max(2**23, k * options.depth)
+        if steps and fits and report.credit >= price:
             known = _gram(form, part, known, Ad)
             again = newton_step(known.gram, _products(form, part, r), part, f, D, d)
             _image(form, part, d, Ad)

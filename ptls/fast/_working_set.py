@@ -18,12 +18,14 @@ def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
     It returns early so that Python can see Ctrl-C, or make room for more columns.
     """
     X, reports, scratch = run.X, run.reports, run.scratch
-    known = Known(np.empty(0, np.int64), np.empty((0, 0), X.dtype))
+    known = nothing = Known(np.empty(0, np.int64), np.empty((0, 0), X.dtype))
     one_pass, work = options.depth * X.shape[1], 0.0
     for i in range(len(reports)):
         b, x, report = B[i % len(B)], X[i], reports[i]
         if not report.begun:
             begin(options, run, i, i >= len(B))
+            if i < len(B):  # Its route must not depend on the problem before.
+                known = nothing
         while not report.done:
             if work > max(WORK, 10 * one_pass) or not load(form, scratch.chosen):
                 return False

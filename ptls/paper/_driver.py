@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from ptls._core import check
 from ptls._core.calculus import optimality_of, quotient
 from ptls._core.check import Array
-from ptls._warn import warn_if_short
-from ptls.result import Result
+from ptls.result import Result, warn_if_short
 
 # advance(steps, tol, record) takes from 1 to `steps` iterations in compiled code,
 # updating x in place and writing each iterate to `record` if that has any rows. It

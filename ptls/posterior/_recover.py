@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from ptls._core import check
 from ptls._core.check import Matrix
-from ptls._warn import warn
 from ptls.posterior._chains import Chains
 from ptls.posterior._data import Data
 from ptls.posterior._doubts import excess, split
 from ptls.posterior._result import Recovery
+from ptls.result import warn
 
 
 def recover(

@@ -7,10 +7,11 @@ from scipy.special import ndtr, ndtri
 
 from ptls._core import check
 from ptls._core.check import Array
+from ptls.result import Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recovery:
+class Recovery(Estimate):
     """What `recover` believes about x. It prints as a table of the selected entries.
 
     Attributes
@@ -45,10 +46,6 @@ class Recovery:
     converged: bool
     _names: tuple[str, ...] = ()
     _positive: bool = False
-
-    @property
-    def support(self) -> Array:
-        return np.flatnonzero(self.probability > 0.5)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of each entry's central interval, of probability `level`.

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from ptls._core import check
 from ptls._core.check import Array, Matrix
 from ptls._core.parallel import one_thread
-from ptls._warn import warn_if_any_short, warn_if_short
 from ptls.fast._model import Model
-from ptls.result import Result, Results
+from ptls.result import Result, Results, warn_if_any_short, warn_if_short
 from ptls.selection._advice import advise
 from ptls.selection._folds import make_folds
 from ptls.selection._grid import Grid

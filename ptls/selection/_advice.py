@@ -3,10 +3,10 @@
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._warn import warn
 from ptls.fast._model import Model
 from ptls.fast._rows import times
 from ptls.fast._state import Run
+from ptls.result import warn
 from ptls.selection._folds import Scores
 from ptls.selection._grid import Grid
 

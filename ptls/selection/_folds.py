@@ -20,7 +20,7 @@ class Scores(NamedTuple):
 
     quotient: Array  # The root of the quotient, per held-out row.
     lasso: Array  # The root mean square residual of the lasso that it started from.
-    flat: Array  # Whether the cost was flat enough to need that start.
+    flat: Array  # Whether the negative ridge outweighed A's curvature along some step.
     short: Array  # The steps that it took, if it stopped short; otherwise −1.
 
 
@@ -43,14 +43,15 @@ class Fold:
             else:
                 model = replace(model, sums=moments(whole, b, self.split.train))
         run = model.run(b[None], lams, start, hint=True)
-        flat = run.reports["stage"] == FINAL
-        X = np.concatenate([run.X, run.lassos[flat]])
+        apart = run.reports["stage"] == FINAL
+        X = np.concatenate([run.X, run.lassos[apart]])
         if isinstance(model, Tall) and (plain := model.misfits(held, X)) is not None:
             quotient = plain / model.denominators(X)
         else:
             plain, quotient = model.errors(X, self._residuals(model.rows, X))
         lasso = plain[: len(lams)].copy()
-        lasso[flat] = plain[len(lams) :]
+        lasso[apart] = plain[len(lams) :]
+        flat = run.reports["f"] * run.reports["softness"] > 1
         short = np.where(run.reports["optimality"] > run.tol, run.reports["n_iter"], -1)
         scores = Scores(np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short)
         return scores, run.lassos[-1].copy()

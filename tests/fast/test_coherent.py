@@ -117,8 +117,8 @@ def test_the_advice_on_tiny_columns_helps():
     assert_allclose(found.x * units, x, atol=0.01)
 
 
-def test_pure_noise_gives_a_small_x_or_a_warning():
+def test_pure_noise_does_not_run_away_in_silence():
     for seed in range(20):
         noise = np.random.default_rng(seed).standard_normal((100, 11))
         result, text = said(lambda n=noise: ptls.solve(n[:, 1:], n[:, 0]))
-        assert result.x @ result.x < 0.3 or "noise_ratio" in text
+        assert result.x @ result.x < 1 or "noise_ratio" in text

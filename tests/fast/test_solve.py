@@ -127,7 +127,7 @@ def test_a_newton_step_squares_the_error(complex_, scale):
     d, H = np.empty_like(x), A.conj().T
     part = Part(np.arange(6), x, np.diag(H @ A).real, np.full(6, lam), w, w, lam, False)
     f, D = reference.quotient(A, b, x, w), 1 + w @ np.abs(x) ** 2
-    newton_step(H @ A, H @ (b - A @ x), part, f, D, d)
+    newton_step((H @ A)[np.ix_(x != 0, x != 0)], H @ (b - A @ x), part, f, D, d)
     assert np.linalg.norm(x + d - best) < 1e-4 * np.linalg.norm(x - best)
 
 
