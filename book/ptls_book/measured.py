@@ -5,7 +5,7 @@ import os
 import re
 from collections import defaultdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,7 @@ def _find(name: str, folder: str | None, *parts: str) -> list[Path]:
 
 
 def _column(path: Path, column: int, start: int, stop: int) -> Array:
-    rows = {"skiprows": 1 + start, "max_rows": stop - start}
+    rows: dict[str, Any] = {"skiprows": 1 + start, "max_rows": stop - start}
     try:
         values = np.loadtxt(path, delimiter=",", usecols=column, ndmin=1, **rows)
     except ValueError as error:
