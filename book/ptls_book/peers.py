@@ -31,6 +31,11 @@ EXTRAS = [name for name in ("celer", "skglm") if importlib.util.find_spec(name)]
 
 def _lasso(module: str, A: Matrix, b: Array, tau: float, tol: float) -> Array:
     """The library's Lasso, or its MultiTaskLasso if b is a matrix."""
+    if module == "celer" and b.ndim > 1:  # Its class fails under scikit-learn 1.9.
+        from celer.homotopy import mtl_path
+
+        options = {"alphas": np.array([tau / (2 * len(b))]), "max_iter": 200}
+        return mtl_path(np.asfortranarray(A), b, tol=tol, **options)[1][..., 0].T
     kind = getattr(
         importlib.import_module(module), "MultiTask" * (b.ndim - 1) + "Lasso"
     )
@@ -87,7 +92,7 @@ def optimality(A: Matrix, b: Array, lam: float, x: Array, w: float) -> float:
     R = A @ X - b.reshape(len(b), -1)
     U = R @ np.linalg.inv(np.eye(X.shape[1]) + w * X.T @ X)
     sizes = np.linalg.norm(X, axis=1, keepdims=True)
-    misses = 2 * (A.T @ U - w * X @ U.T @ U) + lam * X / np.maximum(sizes, 1e-300)
+    misses = 2 * (A.T @ U - w * X @ (U.T @ U)) + lam * X / np.maximum(sizes, 1e-300)
     return np.max(np.linalg.norm(misses, axis=1) / lam - (sizes[:, 0] == 0))
 
 

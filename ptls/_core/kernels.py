@@ -66,6 +66,11 @@ def inner_jit(function: _Function) -> _Function:
     return register_jitable(**FAST)(function)
 
 
+def leaf_jit(function: _Function) -> _Function:
+    """`inner_jit` for what allocates nothing. Counting references is then spared."""
+    return register_jitable(**FAST, _nrt=False)(function)
+
+
 def method(default: _Function) -> _Function:
     """Call the first argument's method of this name, in kernels and in Python alike.
 
@@ -104,6 +109,13 @@ def vdot(u: Array, v: Array) -> Any:
     for i in range(len(u)):
         total += u[i].conjugate() * v[i]
     return total
+
+
+@leaf_jit
+def axpy(y: Array, scale: Any, v: Array) -> None:
+    """`add_scaled`, in whichever way is quickest."""
+    for i in range(len(y)):
+        y[i] += scale * v[i]
 
 
 @jit

@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import overload
 
 from ptls._core.check import Array, Matrix
-from ptls._core.kernels import FAST, add_scaled, inner_jit, method, vdot
+from ptls._core.kernels import FAST, axpy, inner_jit, leaf_jit, method, vdot
 from ptls.fast._rows import Rows
 
 Form: TypeAlias = Any
@@ -106,7 +106,7 @@ class Dense(NamedTuple):
         return vdot(self.block[self.slot[j]], r)
 
     def subtract(self, j: int, step: Any, r: Array) -> None:
-        add_scaled(r, -step, self.block[self.slot[j]])
+        axpy(r, -step, self.block[self.slot[j]])
 
     def correlate(self, r: Array, c: Array) -> None:
         u = np.empty_like(r)
@@ -188,14 +188,14 @@ class Gram(NamedTuple):
         return r[j]
 
     def subtract(self, j: int, step: Any, r: Array) -> None:
-        add_scaled(r[: len(self.columns)], -step, self.columns[j])
+        axpy(r[: len(self.columns)], -step, self.columns[j])
         r[len(self.columns) + j] -= step
 
     def inner(self, u: Array, v: Array) -> float:
         return vdot(u[len(self.columns) :], v[: len(self.columns)]).real
 
 
-@inner_jit
+@leaf_jit
 def weigh(column: Array, roots: Array, centred: bool) -> None:
     """Take off the weighted mean if `centred`, and scale by the weights' roots."""
     if centred:
@@ -214,7 +214,7 @@ def weigh(column: Array, roots: Array, centred: bool) -> None:
         column[m] *= roots[m]
 
 
-@inner_jit
+@leaf_jit
 def _gather(
     data: Array, transposed: bool, index: Array, seats: Array, block: Array
 ) -> None:

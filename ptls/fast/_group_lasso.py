@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ptls._core.check import Array
-from ptls._core.kernels import fast_jit, inner_jit, vdot
+from ptls._core.kernels import fast_jit, leaf_jit, vdot
 from ptls.fast._state import Options, Report
 
 
@@ -107,7 +107,7 @@ def _sweeps(
     return most
 
 
-@inner_jit
+@leaf_jit
 def _row_size(q: Array, square: float, metric: Array, half: float) -> float:
     """The t > 0 at which Σ |qₖ|² / (square · metricₖ · t + half)² = 1, or else zero."""
     t = (np.sqrt(vdot(q, q).real) - half) / (square * metric[0])  # The largest metric.

@@ -7,7 +7,7 @@ sign or phase and, if it is complex, a second one across it.
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, inner_jit, vdot
+from ptls._core.kernels import axpy, inner_jit, leaf_jit, vdot
 from ptls.fast._state import Part
 
 _DAMPING = 1e-13  # Of the diagonal. It lets dependent columns through the factoring.
@@ -54,8 +54,8 @@ def newton_step(
             for u in range(v, n):
                 R[v, u] = (turn.conjugate() * row[u >> parts - 1] * direction[u]).real
             R[v, v] = R[v, v] * (1 + _DAMPING) + bend[v] - exact * f * part.w[entry[v]]
-            add_scaled(R[v, v:], -g[v] if exact else 4 * f / D * pull[v], pull[v:])
-            add_scaled(R[v, v:], -pull[v] * exact, g[v:])
+            axpy(R[v, v:], -g[v] if exact else 4 * f / D * pull[v], pull[v:])
+            axpy(R[v, v:], -pull[v] * exact, g[v:])
         if _cholesky(R):
             break
     z = _bounded_minimum(R, slope, size, parts)
@@ -84,7 +84,7 @@ def _bounded_minimum(R: Array, slope: Array, size: Array, parts: int) -> Array:
             p[i] = -slope[free[i]]
         for i in range(n):
             p[i] /= R[i, i]
-            add_scaled(p[i + 1 : n], -p[i], R[i, i + 1 : n])
+            axpy(p[i + 1 : n], -p[i], R[i, i + 1 : n])
         for i in range(n - 1, -1, -1):
             p[i] = (p[i] - vdot(R[i, i + 1 : n], p[i + 1 : n])) / R[i, i]
 
@@ -111,7 +111,7 @@ def _bounded_minimum(R: Array, slope: Array, size: Array, parts: int) -> Array:
     return z
 
 
-@inner_jit
+@leaf_jit
 def _cholesky(R: Array) -> bool:
     """Replace H's upper triangle by R with RᵀR = H, and say if that was possible.
 
@@ -127,7 +127,7 @@ def _cholesky(R: Array) -> bool:
             for j in range(len(row)):
                 row[j] -= sa * a[j] + sb * b[j] + sc * c[j] + sd * d[j]
         for k in range(i - i % 4, i):
-            add_scaled(row, -R[k, i], R[k, i:])
+            axpy(row, -R[k, i], R[k, i:])
         if not R[i, i] > 0:
             tiny = np.sqrt(_DAMPING * (abs(diagonal) + abs(R[i, i]))) + 1e-100
             for j in range(i, n):
@@ -141,7 +141,7 @@ def _cholesky(R: Array) -> bool:
     return True
 
 
-@inner_jit
+@leaf_jit
 def _delete(R: Array, n: int, k: int) -> None:
     """Take variable k out of the n×n factor R, by Givens rotations."""
     for i in range(n):

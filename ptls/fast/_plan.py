@@ -4,7 +4,7 @@ import numpy as np
 
 from ptls._core.calculus import violation_of
 from ptls._core.check import Array
-from ptls._core.kernels import fast_jit, inner_jit
+from ptls._core.kernels import fast_jit, inner_jit, leaf_jit
 from ptls.fast._state import FINAL, LASSO, SHORTCUT, Options, Report, Scratch, is_flat
 
 # τ comes down by at most this factor a round; more gently once the nonzeros number an
@@ -75,7 +75,7 @@ def plan(options: Options, scratch: Scratch, report: Report) -> None:
         report.target = max(report.target, 0.2)
 
 
-@inner_jit
+@leaf_jit
 def _set_stage(report: Report, largest: float, descent: float, settled: float) -> None:
     """Seek the τ whose lasso has τ = λD, and then turn the denominator on.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptls._core.calculus import shrink, violation_of
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, fast_jit, inner_jit
+from ptls._core.kernels import axpy, fast_jit, inner_jit, leaf_jit
 from ptls.fast._forms import Form, inner, product, residual, subtract
 from ptls.fast._newton import newton_step
 from ptls.fast._state import LASSO, SHORTCUT, Options, Part, Report, is_flat
@@ -63,8 +63,8 @@ def refine(
 
         rAd, AdAd = inner(form, r, Ad), inner(form, Ad, Ad)
         t, ridge = _line_search(part, f, D, d, rAd, AdAd)
-        add_scaled(part.x, t, d)
-        add_scaled(r, -t, Ad)
+        axpy(part.x, t, d)
+        axpy(r, -t, Ad)
         misfit = max(misfit + t * (t * AdAd - 2 * rAd), 0.0)
         if t < 1 and worst == np.inf:
             report.credit = 0.0
@@ -101,7 +101,7 @@ def _select(
     return part
 
 
-@inner_jit
+@leaf_jit
 def _measure(part: Part) -> tuple[float, float, float]:
     """D, Σ ‖aⱼxⱼ‖², and the number of real variables in use."""
     D, energy, n = 1.0, 0.0, 0.0
@@ -113,7 +113,7 @@ def _measure(part: Part) -> tuple[float, float, float]:
     return D, energy, n
 
 
-@inner_jit
+@leaf_jit
 def _sweep(
     form: Form,
     part: Part,
@@ -152,7 +152,7 @@ def _sweep(
     return worst
 
 
-@inner_jit
+@leaf_jit
 def _line_search(
     part: Part, f: float, D: float, d: Array, rAd: float, AdAd: float
 ) -> tuple[float, float]:
@@ -208,7 +208,7 @@ def _products(form: Form, part: Part, r: Array) -> Array:
     return c
 
 
-@inner_jit
+@leaf_jit
 def _image(form: Form, part: Part, d: Array, Ad: Array) -> None:
     Ad[:] = 0
     for i, j in enumerate(part.columns):

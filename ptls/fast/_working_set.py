@@ -3,7 +3,7 @@
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._core.kernels import fast_jit, inner_jit, method
+from ptls._core.kernels import fast_jit, inner_jit, leaf_jit, method
 from ptls.fast._forms import Form, correlate, inner, load, residual
 from ptls.fast._plan import MARGIN, judge, plan
 from ptls.fast._refine import WORK, Known, refine
@@ -86,7 +86,7 @@ def begin(options: Options, run: Run, i: int, follow: bool) -> None:
             report.target = min(report.target, MARGIN * options.tol)
 
 
-@inner_jit
+@leaf_jit
 def _extrapolate(x: Array, earlier: Array, t: float) -> None:
     """Between changes of support, the path is nearly straight. Follow it."""
     for j in range(len(x)):
@@ -94,13 +94,13 @@ def _extrapolate(x: Array, earlier: Array, t: float) -> None:
         x[j] = ahead if (ahead * x[j].conjugate()).real > 0 else 0
 
 
-@inner_jit
+@leaf_jit
 def _copy(source: Array, x: Array) -> None:
     for j in range(len(x)):
         x[j] = source[j]
 
 
-@inner_jit
+@leaf_jit
 def _choose_nonzeros(x: Array, chosen: Array) -> None:
     for j in range(len(x)):
         chosen[j] = x[j] != 0

@@ -73,6 +73,8 @@ class Grid:
         out, rows = pull < np.inf, np.count_nonzero(self._model.rows.each(len(self._b)))
         chance = np.sqrt(self._run.reports[-1].f / rows)  # For a column of unit norm.
         size = np.divide(self._sizes, p, out=0 * self._sizes, where=p > 0)
-        small = out & (size < size.max() / 4) & (size > 1e-13 * size.max())
-        telling = pull[small] / 2 > 2 * chance * size[small]
+        usual = np.median(size[~out & (p > 0)]) if np.any(~out & (p > 0)) else 0
+        small = out & (size < usual / 4) & (size > 1e-13 * usual)
+        bar = np.sqrt(2 * np.log(7 * max(small.sum(), 1)))  # Seldom passed by chance.
+        telling = pull[small] / 2 > bar * chance * size[small]
         return bool(telling.any() and np.sum(~out) < rows - 2)
