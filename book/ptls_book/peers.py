@@ -76,14 +76,16 @@ def _lbfgsb(A: Array, b: Array, lam: float, tol: float) -> Array:
     return parts[:N] - parts[N:]
 
 
-def _ours(A: Matrix, b: Array, lam: float, tol: float) -> Array:
-    return (ptls.solve if b.ndim == 1 else ptls.solve_joint)(A, b, lam, tol=tol).x
+def _ours(A: Matrix, b: Array, lam: float, tol: float, w: float = 1.0) -> Array:
+    solver = ptls.solve if b.ndim == 1 else ptls.solve_joint
+    return solver(A, b, lam, noise_ratio=w, tol=tol).x
 
 
 _LASSOS = {"Lasso": partial(_lasso, "sklearn.linear_model"), "LassoLars": _lars}
 _LASSOS |= {name: partial(_lasso, name) for name in EXTRAS}
-_SOLVERS = {"solve": _ours, "L-BFGS-B": _lbfgsb} | _LASSOS
 LASSOS = list(_LASSOS)
+_LASSOS["ours, on their cost"] = partial(_ours, w=0.0)
+_SOLVERS = {"solve": _ours, "L-BFGS-B": _lbfgsb} | _LASSOS
 
 
 def optimality(A: Matrix, b: Array, lam: float, x: Array, w: float) -> float:

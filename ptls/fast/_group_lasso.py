@@ -102,7 +102,7 @@ def _sweeps(
                 change, X[j, k] = (X[j, k] - new) * metric[k], new
                 for i in range(len(X) * (change != 0)):
                     push[k, i] += change * columns[j, i]
-        if violation(X, push.T, lam) <= target:
+        if sweep % 2 == 0 and violation(X, push.T, lam) <= target:
             return sweep
     return most
 
@@ -119,6 +119,6 @@ def _row_size(q: Array, square: float, metric: Array, half: float) -> float:
             value, slope = value + term, slope + term * inverse * square * metric[k]
         step = value * (np.sqrt(value) - 1) / slope
         t += step
-        if step < 1e-7 * t:
+        if step < 1e-5 * t:  # The next would be about its square.
             break
     return max(t, 0.0)

@@ -71,7 +71,7 @@ def plan(options: Options, scratch: Scratch, report: Report) -> None:
 
     report.target = MARGIN * (settled if report.stage == LASSO else tol)
     # While τ is still falling, or many columns ask to come in, precision is wasted.
-    if level > _MATCH * report.goal or outside > support // 4:
+    if level > _MATCH * report.goal or outside > support // 2:
         report.target = max(report.target, 0.2)
 
 

@@ -34,13 +34,16 @@ def refine(
 ) -> tuple[float, Known]:
     """Improve x until no violation is above the target, or can be seen.
 
-    Sweeps are cheap, and often enough. Once they have cost as much as a Newton step
-    would, one is taken, and from then on they come sooner. The prices are the same for
-    every form of A, so that all take one route, to one minimum.
+    Sweeps are cheap, and often enough. A Newton step is taken once they have cost as
+    much as it would, unless they are nearly there. Where the cost is flat the prices
+    are the same for every form of A, so that all take one route, to one minimum.
     """
     part, r = _select(form, options, chosen, x, report), residual(form, b, x)
     d, Ad, misfit = np.empty_like(part.x), np.empty_like(r), inner(form, r, r)
-    k, M, work, steps = len(d), min(options.rows, 512), 0.0, 0
+    k, work, steps, last, ahead = len(d), 0.0, 0, np.inf, 0.0
+    M = min(
+        options.rows, 2 * options.depth if report.stage == SHORTCUT else np.inf, 512
+    )
     target, allowed = report.target * part.lam, max(WORK, 10 * options.depth * len(x))
     while report.n_iter < options.max_iter and work < allowed:
         D, energy, n = _measure(part)
@@ -48,7 +51,7 @@ def refine(
         algebra = n * n * (n / 6 + 30)
         price = algebra + n * M * max(n / 16, (n - len(known.columns)) / 4)
         fits = 0 < n * n <= max(2**23, k * options.depth)
-        if steps and fits and report.credit >= price:
+        if fits and min(report.credit, 2 * ahead) >= price:
             known = _gram(form, part, known, Ad)
             again = newton_step(known.gram, _products(form, part, r), part, f, D, d)
             _image(form, part, d, Ad)
@@ -58,7 +61,9 @@ def refine(
             noise = 4 * _EPS * (np.sqrt(misfit) + np.sqrt(energy)) / D
             stretch = 1 + 0.6 * steps / (steps + 8)
             worst = _sweep(form, part, r, f, D, noise, stretch, d, Ad)
+            left = np.log(worst / target) / max(np.log(last / worst), 1e-3)
             report.credit += k * (M + 60.0)
+            ahead, last = k * (M + 60.0) * left, worst
         work += k * (options.depth + 60.0) + 3 * len(r)
 
         rAd, AdAd = inner(form, r, Ad), inner(form, Ad, Ad)

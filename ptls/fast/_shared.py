@@ -26,10 +26,7 @@ class Shared(Model):
         return Shared.advance, self, self.rows.weigh(B[0])
 
     def denominators(self, X: Array) -> Array:
-        """D is a matrix, so this is its mean along the rows of each answer."""
-        inner = X.conj().swapaxes(-1, -2) @ (self.w[:, None] * X)
-        trace = np.trace(inner, axis1=-2, axis2=-1).real
-        return 1 + np.sum(abs(inner) ** 2, axis=(-2, -1)) / np.maximum(trace, 1e-300)
+        return np.array([_mean_along(x.conj().T * self.w @ x) for x in X])
 
     def errors(self, X: Array, R: Array) -> tuple[Array, Array]:
         pairs = zip(X, R.swapaxes(0, 1), strict=True)
@@ -68,16 +65,24 @@ class Shared(Model):
     ) -> None:
         """As `judge` does for a vector."""
         scratch.c[:] = C = adjoint_times(self.A, self.rows.scale(R))
-        sizes, w, D = norms(X), options.w, self.denominators(X)
-        U, push = np.split(corrections(np.concatenate([R, C]), X, w), [len(R)])
-        push += w[:, None] * (X @ (U.conj().T @ U))
-        report.f, report.goal = np.vdot(R, U).real, report.lam * D
-        report.cost = report.f + report.lam * sizes.sum()
-        report.optimality = violation(X, push, report.lam) / report.lam
-        if report.stage == LASSO and report.tau < np.inf:
+        used, lam = scratch.chosen, report.lam
+        sizes, WX = norms(Z := X[used]), options.w[used, None] * X[used]
+        inner = Z.conj().T @ WX
+        inverse, D = np.linalg.inv(np.eye(len(inner)) + inner), _mean_along(inner)
+        U, push = R @ inverse, C @ inverse
+        push[used] += WX @ (U.conj().T @ U)
+        report.f, report.goal = np.vdot(R, U).real, lam * D
+        report.cost = report.f + lam * sizes.sum()
+        report.optimality = violation(X, push, lam) / lam
+        if (lasso := report.stage == LASSO) and report.tau < np.inf:
             report.lasso_optimality = violation(X, C, report.tau) / report.tau
-        pull = 2 * norms(C if report.stage == LASSO else D * push)
-        scratch.pull[:] = np.where(sizes > 0, np.inf, pull)
+        scratch.pull[:] = 2 * norms(C) if lasso else 2 * D * norms(push)
+        scratch.pull[np.flatnonzero(used)[sizes > 0]] = np.inf
+
+
+def _mean_along(inner: Array) -> Any:
+    """D = I + inner is a matrix, so its mean along the rows of X stands in for it."""
+    return 1 + np.vdot(inner, inner).real / max(inner.trace().real, 1e-300)
 
 
 def _improve(
@@ -87,31 +92,37 @@ def _improve(
 
     Each holds D and the corrected matrix A + E fixed, which leaves a group lasso.
     """
-    on, ratio = report.stage != LASSO, options.w[index]
+    on, ratio = report.stage != LASSO, options.w[index, None]
     lam, w = report.lam if on else report.tau, on * ratio
+    target, AH = report.target, A.conj().T
+    gram = AH @ A
 
-    def measure(X: Array) -> tuple[float, float, Array, Array]:
-        U = corrections(R := B - A @ X, X, w)
-        adjoint = A.conj().T + (w[:, None] * X) @ U.conj().T
-        cost, push = np.vdot(R, U).real + lam * norms(X).sum(), adjoint @ U
-        return cost, violation(X, push, lam) / lam, adjoint, push
+    def measure(X: Array) -> tuple[float, float, Array, Array, Array]:
+        """The cost, the optimality, the push, D − I, and e, up to its sign."""
+        R, inner = B - A @ X, X.conj().T @ (WX := w * X)
+        U = R @ np.linalg.inv(np.eye(len(inner)) + inner) if on else R
+        push = AH @ U + WX @ (U.conj().T @ U)
+        cost = np.vdot(R, U).real + lam * norms(X).sum()
+        return cost, violation(X, push, lam) / lam, push, inner, U
 
-    cost, worst, adjoint, push = measure(X)
+    cost, worst, push, inner, U = measure(X)
     for _ in range(20):
-        d, V = np.linalg.eigh(X.conj().T @ (w[:, None] * X))  # D's own basis.
-        gram, metric = adjoint @ adjoint.conj().T, 1 / (1 + d.clip(0))
-        aim = max(report.target, 0.03 * worst * w.any()) * lam
-        Z = descend_rows(gram, metric, push @ V, X @ V, lam, aim, options, report)
+        d, V = np.linalg.eigh(inner)  # D's own basis.
+        cross = (push - w * X @ (U.conj().T @ U / 2)) @ (w * X).conj().T
+        corrected, metric = gram + cross + cross.conj().T, 1 / (1 + d.clip(0))
+        aim = max(target, 0.03 * worst * w.any()) * lam
+        Z = descend_rows(corrected, metric, push @ V, X @ V, lam, aim, options, report)
         step, before = Z @ V.conj().T - X, (cost, worst)
         for _ in range(40):
-            cost, worst, adjoint, push = measure(X + step)
+            cost, worst, push, inner, U = measure(X + step)
             if cost <= before[0] * (1 + 1e-13):
                 break
             step /= 2
-        if curvature := np.linalg.norm(A @ step) ** 2 * X.shape[1]:
-            report.softness = max(report.softness, ratio @ norms(step) ** 2 / curvature)
+        if (curvature := np.vdot(step, gram @ step).real * X.shape[1]) > 0:
+            ridge = np.vdot(step, ratio * step).real
+            report.softness = max(report.softness, ridge / curvature)
         X, stuck = X + step, cost >= before[0] and worst >= before[1]
-        report.idle += stuck and report.target < 0.1
-        if stuck or worst <= report.target or report.n_iter >= options.max_iter:
+        if stuck or worst <= target or report.n_iter >= options.max_iter:
+            report.idle += stuck and target < 0.1
             break
     return X

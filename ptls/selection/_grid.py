@@ -15,7 +15,7 @@ _FOR_SMALL_COLUMNS = 2  # ... but a column in small units may need these too.
 
 
 class Grid:
-    """Falling values of λ: n_lams of them, then half a decade more at a time.
+    """Falling values of λ: n_lams of them, then a few more at a time.
 
     They are evenly spaced in log τ, where τ = λD is the penalty of the matching
     lasso. That lasso's own answer stands in for x in D = 1 + Σ wⱼ|xⱼ|².
@@ -42,7 +42,7 @@ class Grid:
         """The next values."""
         # A joint fit is slow at small λ, so its grid comes in short stretches alone.
         short = self._used or self._b.ndim > 1
-        count = max(1, self._n_lams // 4) if short else self._n_lams
+        count = max(3, self._used // 9) if short else self._n_lams
         steps = self._used + np.arange(count)
         taus = (self.top or 1.0) * 10 ** (-steps * _FIRST_DECADES / (self._n_lams - 1))
         self._run = self._lasso.run(self._b[None], taus, self._run.X[-1], hint=True)

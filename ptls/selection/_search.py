@@ -11,7 +11,6 @@ from ptls._core.progress import progress
 from ptls.selection._folds import Fold, Scores
 from ptls.selection._grid import Grid
 
-_CLEAR = 1.01  # Two scores differ clearly if their ratio is above this.
 _PATIENCE = 3  # Seconds before a progress bar appears.
 
 
@@ -49,11 +48,14 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
 
 
 def _settled(table: Scores, M: int) -> bool:
-    """Whether each curve that counts has clearly risen, or has stopped changing."""
+    """Whether the deciding curve has clearly risen, or has stopped changing.
+
+    With many rows, a needless column changes the score by only about 1/M.
+    """
     scores, eligible, _ = best_of(table)
-    curves = [table.lasso.mean(axis=0), scores][: 1 + eligible[-1]]
-    return all(
-        (curve[-1] > _CLEAR * curve.min() and curve[-2:].min() > curve.min())
-        or np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
-        for curve in curves
-    )
+    lasso, clear = table.lasso.mean(axis=0), 1 + min(0.01, 10 / M)
+    curve = scores if eligible[-1] else lasso
+    risen = curve[-1] > clear * curve.min() and curve[-2:].min() > curve.min()
+    flat = np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
+    # A long x can hide from the quotient what the lasso is still finding.
+    return (risen or flat) and lasso[-3:].max() < 1.03 * lasso[-1]
