@@ -19,7 +19,7 @@ from ptls.selection._splits import splits_of
 
 __all__ = ["CrossValidation", "cross_validate", "solve_path"]
 
-_HEAVY = 10_000  # With fewer entries in A, threads cost more than they save.
+_HEAVY = 100_000  # With fewer entries in A, threads cost more than they save.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -217,9 +217,12 @@ def choose(
     if lams is not None:
         lams = np.unique(check.penalties("lams", lams))[::-1].copy()
     splits = splits_of(folds, groups, seed, model, b)
-    light = getattr(model.A, "size", 0) < _HEAVY or b.ndim > 1  # Or run in Python.
+    size = getattr(model.A, "size", 0)
+    light = not size or b.ndim > 1 or (lams is not None and size < _HEAVY)
     with one_thread():
-        model, folds = make_folds(model, b, splits, 1 if light else workers)
+        model, folds = make_folds(
+            model, b, splits, workers if size > 10 * _HEAVY else 1
+        )
         grid = Grid(model, b, n_lams) if lams is None else None
         lams, table = search(folds, grid or lams, workers, light)
         scores, eligible, best = best_of(table)

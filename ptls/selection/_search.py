@@ -1,5 +1,6 @@
 """Scoring values of λ on every fold, until the best one is known."""
 
+import time
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from ptls._core.progress import progress
 from ptls.selection._folds import Fold, Scores
 from ptls.selection._grid import Grid
 
+_QUICK = 0.004  # Seconds. Threads slow down a task that is shorter.
 _PATIENCE = 3  # Seconds before a progress bar appears.
 
 
@@ -22,12 +24,15 @@ def search(
     stretches, tables = [], []
     with progress(0, "fold", delay=_PATIENCE, desc="Choosing λ") as bar:
         while True:
+            began = time.perf_counter()
             stretches.append(lams := grid.more() if isinstance(grid, Grid) else grid)
+            # Finding them takes about as long as one fold will.
+            quick = isinstance(grid, Grid) and time.perf_counter() - began < _QUICK
             tasks = [
                 partial(f.score, lams, x) for f, x in zip(folds, starts, strict=True)
             ]
             bar.total += len(folds)
-            done = in_order(tasks, workers, light=light, finished=bar.update)
+            done = in_order(tasks, workers, light=light or quick, finished=bar.update)
             rows, starts = zip(*done, strict=True)
             tables.append(np.stack(rows, axis=1))
             table = Scores(*np.concatenate(tables, axis=2))
