@@ -84,6 +84,7 @@ def method(default: _Function) -> _Function:
     def choose(self: Any, *arguments: Any) -> Any:
         return getattr(self.instance_class, default.__name__, default)
 
+    vars(call)["default"] = default
     return cast(_Function, call)
 
 

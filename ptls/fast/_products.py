@@ -11,6 +11,7 @@ import numpy as np
 from ptls._core.calculus import adjoint, denominator, optimality_of
 from ptls._core.check import Array, Matrix
 from ptls._core.descent import descend, shrink_all
+from ptls._core.kernels import fast_jit
 from ptls.fast._forms import Dense
 from ptls.fast._plan import judge
 from ptls.fast._refine import WORK, Known, refine
@@ -19,6 +20,7 @@ from ptls.fast._state import LASSO, Options, Report, Scratch, is_flat
 
 BUDGET = 2**23  # Entries of A that may be written out: 64 MB if real.
 _FEW = 200  # Columns that are written out without more ado.
+_refine_block = fast_jit(vars(refine)["default"])
 
 
 @dataclass
@@ -38,16 +40,16 @@ class Products:
         scratch.c[:] = adjoint(self.A, self.rows.scale(r))
         judge(options, scratch, x, np.vdot(r, r).real, report)
 
-    def improve(
+    def refine(
         self,
         options: Options,
-        scratch: Scratch,
+        chosen: Array,
         b: Array,
         x: Array,
         report: Report,
         known: Known,
     ) -> tuple[float, Known]:
-        index, left = np.flatnonzero(scratch.chosen), options.max_iter - report.n_iter
+        index, left = np.flatnonzero(chosen), options.max_iter - report.n_iter
         missing, fits = len(index) - len(self.written), len(index) * len(b) <= BUDGET
         if len(index) and not (fits and (missing <= _FEW or is_flat(report))):
             patience = min(missing, left) if fits else left
@@ -64,7 +66,7 @@ class Products:
         slot, squares = np.empty(len(x), np.int64), np.empty(len(x))
         slot[index], squares[index] = range(len(index)), np.sum(abs(block) ** 2, axis=1)
         form = Dense(block, True, np.empty(0), False, block, slot, index, squares)
-        return refine(form, options, scratch.chosen, b, x, report, known)
+        return _refine_block(form, options, chosen, b, x, report, known)
 
     def _table_ii(
         self,

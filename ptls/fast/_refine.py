@@ -6,7 +6,7 @@ import numpy as np
 
 from ptls._core.calculus import shrink, violation_of
 from ptls._core.check import Array
-from ptls._core.kernels import axpy, fast_jit, inner_jit, leaf_jit
+from ptls._core.kernels import axpy, inner_jit, leaf_jit, method
 from ptls.fast._forms import Form, inner, product, residual, subtract
 from ptls.fast._newton import newton_step
 from ptls.fast._state import LASSO, SHORTCUT, Options, Part, Report, is_flat
@@ -22,7 +22,7 @@ class Known(NamedTuple):
     gram: Array
 
 
-@fast_jit
+@method
 def refine(
     form: Form,
     options: Options,

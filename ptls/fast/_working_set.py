@@ -30,7 +30,9 @@ def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
             if work > max(WORK, 10 * one_pass) or not load(form, scratch.chosen):
                 return False
             if report.target >= 0:
-                spent, known = improve(form, options, scratch, b, x, report, known)
+                spent, known = refine(
+                    form, options, scratch.chosen, b, x, report, known
+                )
                 work += spent
             look(form, options, scratch, b, x, report)
             if report.stage != FINAL:
@@ -38,20 +40,6 @@ def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
             plan(options, scratch, report)
             work += one_pass + 1e4
     return True
-
-
-@method
-def improve(
-    form: Form,
-    options: Options,
-    scratch: Scratch,
-    b: Array,
-    x: Array,
-    report: Report,
-    known: Known,
-) -> tuple[float, Known]:
-    """Bring x to the report's target on the working set. Returns the work done."""
-    return refine(form, options, scratch.chosen, b, x, report, known)
 
 
 @method
