@@ -41,9 +41,14 @@ measured: $(VENV)/.book
 	SUGARS="$(call absolute,$(SUGARS))" PYRAMIC="$(call absolute,$(PYRAMIC))" \
 		"$(BIN)/python" .ci/execute.py book/measured.ipynb
 
+# adelie needs an older NumPy, so it gets an environment of its own, if it installs.
+ADELIE := $(abspath $(VENV))/adelie
 bench: $(VENV)/.bench
 	mkdir -p _build/bench
-	"$(BIN)/papermill" book/speed.ipynb _build/bench/speed.ipynb -p full_size true -p trials 5 -p save_to _build/bench
+	$(PYTHON) -m venv "$(ADELIE)"
+	if "$(ADELIE)/bin/pip" install --quiet --only-binary :all: adelie; then \
+		export ADELIE_PYTHON="$(ADELIE)/bin/python"; fi; \
+	"$(BIN)/papermill" book/speed.ipynb _build/bench/speed.ipynb -p full_size true -p trials 3 -p save_to _build/bench
 	cp _build/bench/benchmark.md book/benchmark.md
 	@cat book/benchmark.md
 

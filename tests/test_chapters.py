@@ -63,11 +63,7 @@ def test_it_is_stored_executed_and_with_its_claims_in_force(chapter):
             assert all(entry["help"] for entry in listed.values())
 
 
-PASTEABLE = ["problem", "gradient", "table_1", "table_2", "figures", "ecg"]
-PASTEABLE += ["which_method", "global_minimum", "measured"]
-
-
-@pytest.mark.parametrize("chapter", PASTEABLE)
+@pytest.mark.parametrize("chapter", sorted({*CHAPTERS} - {"your_data"}))
 def test_the_code_that_is_shown_needs_none_that_is_hidden(chapter):
     shown = ["import ptls_book as book", "chapter = None"]
     for cell in nbformat.read(BOOK / f"{chapter}.ipynb", 4).cells:

@@ -1,49 +1,22 @@
-"""One trial of the paper's Figs. 2 to 6."""
+"""The time and the work of one iteration, for the paper's Fig. 6."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from ptls._core.check import Array
 from ptls._core.parallel import one_thread
 from ptls.experiments._scenarios import SCENARIOS, schedule
 from ptls.paper._driver import Advance
-from ptls.paper.ad_cd import ad_cd
 from ptls.paper.ad_cd import prepare as prepare_i
 from ptls.paper.proximal_gradient import prepare as prepare_ii
-from ptls.paper.proximal_gradient import proximal_gradient
 
-ALGORITHMS = {"AD-CD": ad_cd, "Table II": proximal_gradient}
 _PREPARE: dict[str, Callable[..., Advance]] = {
     "as printed": partial(prepare_i, as_printed=True),
     "AD-CD": partial(prepare_i, as_printed=False),
     "Table II": prepare_ii,
 }
-
-
-def sweep(
-    seed: int, scenario: int, settings: Sequence[tuple[float, float]]
-) -> dict[str, Array]:
-    """Where each algorithm ends, at each (λ, ξ). Keys are like "AD-CD error"."""
-    found: dict[str, list[float]] = {}
-    for lam, xi in settings:
-        problem = SCENARIOS[scenario].draw(xi, seed=seed)
-        true = problem.x_true != 0
-        for name, algorithm in ALGORITHMS.items():
-            result = algorithm(
-                problem.A, problem.b, lam, tol=0, max_iter=schedule(scenario, lam)
-            )
-            measures = {
-                "error": np.square(result.x - problem.x_true).sum(),
-                "false negatives": np.sum(true & (result.x == 0)),
-                "false positives": np.sum(~true & (result.x != 0)),
-                "cost": result.cost,
-            }
-            for measure, value in measures.items():
-                found.setdefault(f"{name} {measure}", []).append(value)
-    return {key: np.array(values) for key, values in found.items()}
 
 
 def seconds_per_iteration(

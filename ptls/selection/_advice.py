@@ -7,7 +7,7 @@ from ptls.fast._model import Model
 from ptls.fast._rows import times
 from ptls.fast._state import Run
 from ptls.result import warn
-from ptls.selection._folds import Scores
+from ptls.selection._folds import NEARLY_ALL, Scores
 from ptls.selection._grid import Grid
 
 
@@ -46,7 +46,7 @@ def _runaway(model: Model, b: Array, run: Run) -> str | None:
     # Along the move, `claimed` of A's variation is put down to noise, out of `change`.
     # Above 1, neighbours in a coherent dictionary merge, which is harmless if short.
     claimed = run.reports["f"][0] * moved.sum() / x[0].size
-    far = claimed > 0.7 * change and moved.sum() > 2 * before
+    far = claimed > NEARLY_ALL * change and moved.sum() > 2 * before
     blind = claimed > 15 * change and moved.sum() > 0.1 * before
     if not (far or blind or fit > 2 * whole):
         return None

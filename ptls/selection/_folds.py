@@ -14,13 +14,15 @@ from ptls.fast._state import FINAL
 from ptls.fast._tall import Tall, moments
 from ptls.selection._splits import Split
 
+NEARLY_ALL = 0.7  # A correction that claims this share of A's variation is unsafe.
+
 
 class Scores(NamedTuple):
     """One entry for each λ. The roots keep one bad fold from deciding for all."""
 
     quotient: Array  # The root of the quotient, per held-out row.
     lasso: Array  # The root mean square residual of the lasso that it started from.
-    flat: Array  # Whether the negative ridge outweighed A's curvature along some step.
+    flat: Array  # Whether the negative ridge nearly cancelled A's curvature on a step.
     short: Array  # The steps that it took, if it stopped short; otherwise −1.
 
 
@@ -51,7 +53,7 @@ class Fold:
             plain, quotient = model.errors(X, self._residuals(model.rows, X))
         lasso = plain[: len(lams)].copy()
         lasso[apart] = plain[len(lams) :]
-        flat = run.reports["f"] * run.reports["softness"] > 1
+        flat = run.reports["f"] * run.reports["softness"] > NEARLY_ALL
         short = np.where(run.reports["optimality"] > run.tol, run.reports["n_iter"], -1)
         scores = Scores(np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short)
         return scores, run.lassos[-1].copy()

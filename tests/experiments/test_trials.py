@@ -16,9 +16,21 @@ from scipy.sparse.linalg import LinearOperator
 
 import ptls
 from ptls.experiments import SCENARIOS, run_trials
-from ptls_book import paper
 
-TRIAL = partial(paper.sweep, scenario=2, settings=[(0.02, 0.01)])
+
+def both_tables(seed, lam):
+    p, options = (
+        ptls.experiments.SCENARIOS[2].draw(seed=seed),
+        {"tol": 0, "max_iter": 50},
+    )
+    solvers = {"AD-CD error": ptls.ad_cd, "Table II error": ptls.proximal_gradient}
+    found = {
+        name: solver(p.A, p.b, lam, **options).x for name, solver in solvers.items()
+    }
+    return {name: [np.sum((x - p.x_true) ** 2)] for name, x in found.items()}
+
+
+TRIAL = partial(both_tables, lam=0.02)
 
 
 def test_a_seed_fixes_the_numbers():
