@@ -48,7 +48,7 @@ def solve_joint(
     >>> A, B = [[1, 0, 0.6], [0, 1, 0.8]], [[0.6, -1.2], [0.8, -1.6]]
     >>> result = ptls.solve_joint(A, B, 0.01)
     >>> result.support, result.x[2].round(1)
-    (array([2]), array([ 1. , -1.9]))
+    (array([2]), array([ 1., -2.]))
     """
     model = Shared.checked(
         A,

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.calculus import denominator
 from ptls._core.check import Array
 from ptls._core.kernels import dot, jit
 from ptls.result import Estimate, warn
@@ -133,6 +132,7 @@ def global_stls(
     R[: min(M, N + 1)] = np.linalg.qr(data, mode="r")
     x, lower, n_nodes, remedy = _search(R, delta, tol / unit / unit, max_nodes)
 
+    x[np.abs(x) < 1e-15 * np.abs(x).max()] = 0  # Rounding error is no support.
     while (norm := np.abs(x).sum()) > delta:
         x = np.nextafter(x * (delta / norm), 0)
     upper = quotient(data, x) * unit * unit
@@ -148,7 +148,7 @@ def global_stls(
 
 def quotient(data: Array, x: Array) -> float:
     r = data[:, :-1] @ x - data[:, -1]
-    return float(r @ r / denominator(x))
+    return float(r @ r / (1 + x @ x))
 
 
 def _search(
@@ -193,7 +193,7 @@ def _search(
     boxes[0], bounds[0] = root, floor  # An infinite bound marks a free slot.
     used, n_nodes, level, closed = 1, 0, -np.inf, np.inf
     while True:
-        noise = eps * (upper + (b_norm + norms[:N] @ np.abs(x)) ** 2 / denominator(x))
+        noise = eps * (upper + (b_norm + norms[:N] @ np.abs(x)) ** 2 / (1 + x @ x))
         goal = max(tol - noise, 16 * noise)
         live = bounds[:used]
         done = live >= upper - goal
@@ -221,7 +221,7 @@ def _search(
         rounding = (eps, norms, b_norm)
         _branch(g, upper, delta, rounding, boxes, bounds, chosen, free, points)
         residuals = points @ R[:, :N].T - b
-        values = (residuals**2).sum(axis=1) / denominator(points.T)
+        values = (residuals**2).sum(axis=1) / (1 + (points**2).sum(axis=1))
         if values.min() < upper - noise:
             upper, x = descend(points[values.argmin()])
 

@@ -71,7 +71,8 @@ def plan(options: Options, scratch: Scratch, report: Report) -> None:
 
     report.target = MARGIN * (settled if report.stage == LASSO else tol)
     # While τ is still falling, or many columns ask to come in, precision is wasted.
-    if level > _MATCH * report.goal or outside > support // 2:
+    falling = level > _MATCH * report.goal and report.high > _MATCH * report.low
+    if falling or outside > support // 4:
         report.target = max(report.target, 0.2)
 
 
@@ -94,8 +95,9 @@ def _set_stage(report: Report, largest: float, descent: float, settled: float) -
             halfway = np.sqrt(report.high) * np.sqrt(report.low)
             report.tau = max(goal, lowest, halfway)
         elif unsure and goal > _MATCH * tau:
-            report.low, report.idle = tau, 0
-            report.tau = np.sqrt(tau) * np.sqrt(min(goal, report.high))
+            if report.lasso_optimality <= max(settled, 0.01):  # A rough x is too long.
+                report.low, report.idle = tau, 0
+                report.tau = np.sqrt(tau) * np.sqrt(min(goal, report.high))
         elif report.lasso_optimality <= settled:
             report.stage = FINAL
     if report.stage == SHORTCUT:

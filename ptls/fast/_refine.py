@@ -40,7 +40,9 @@ def refine(
     """
     part, r = _select(form, options, chosen, x, report), residual(form, b, x)
     d, Ad, misfit = np.empty_like(part.x), np.empty_like(r), inner(form, r, r)
-    k, work, steps, last, ahead = len(d), 0.0, 0, np.inf, 0.0
+    k, work, steps, last = len(d), 0.0, 0, np.inf
+    # The work that sweeps still need. A last round opens with one, to see a stall.
+    ahead = np.inf if is_flat(report) and report.target > 0.1 else 0.0
     M = min(
         options.rows, 2 * options.depth if report.stage == SHORTCUT else np.inf, 512
     )
@@ -63,7 +65,7 @@ def refine(
             worst = _sweep(form, part, r, f, D, noise, stretch, d, Ad)
             left = np.log(worst / target) / max(np.log(last / worst), 1e-3)
             report.credit += k * (M + 60.0)
-            ahead, last = k * (M + 60.0) * left, worst
+            ahead, last = np.inf if is_flat(report) else k * (M + 60.0) * left, worst
         work += k * (options.depth + 60.0) + 3 * len(r)
 
         rAd, AdAd = inner(form, r, Ad), inner(form, Ad, Ad)

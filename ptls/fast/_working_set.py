@@ -17,7 +17,7 @@ def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
     Problem i is row i of the run's arrays and of B. If B has one row, they are a path.
     It returns early so that Python can see Ctrl-C, or make room for more columns.
     """
-    X, reports, scratch = run.X, run.reports, run.scratch
+    X, reports, scratch, chosen = run.X, run.reports, run.scratch, run.scratch.chosen
     known = nothing = Known(np.empty(0, np.int64), np.empty((0, 0), X.dtype))
     one_pass, work = options.depth * X.shape[1], 0.0
     for i in range(len(reports)):
@@ -27,12 +27,10 @@ def advance(form: Form, options: Options, B: Array, run: Run) -> bool:
             if i < len(B):  # Its route must not depend on the problem before.
                 known = nothing
         while not report.done:
-            if work > max(WORK, 10 * one_pass) or not load(form, scratch.chosen):
+            if work > max(WORK, 10 * one_pass) or not load(form, chosen):
                 return False
             if report.target >= 0:
-                spent, known = refine(
-                    form, options, scratch.chosen, b, x, report, known
-                )
+                spent, known = refine(form, options, chosen, b, x, report, known)
                 work += spent
             look(form, options, scratch, b, x, report)
             if report.stage != FINAL:

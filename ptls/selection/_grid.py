@@ -25,7 +25,7 @@ class Grid:
         self._model, self._b = model, b
         self._n_lams = check.count("n_lams", n_lams, minimum=2)
         self._lasso = replace(model, w=0 * model.w, tol=max(model.tol, 1e-3))
-        self._used, self._D, self._waiting = 0, 1.0, False
+        self._used, self._D, self._until = 0, 1.0, 0
 
         # The top is where the first penalised entry leaves zero.
         self._run = replace(self._lasso, max_iter=0).run(b[None], [1.0])
@@ -56,9 +56,9 @@ class Grid:
         decades = (self._used - 1) * _FIRST_DECADES / (self._n_lams - 1)
         if not self.top or decades >= _MOST_DECADES + _FOR_SMALL_COLUMNS:
             return False
-        # A column that has just come in needs one more stretch to show in the scores.
-        waited, self._waiting = self._waiting, self.is_waiting()
-        return (not settled and decades < _MOST_DECADES) or waited or self._waiting
+        if self.is_waiting():  # Once it is in, it takes a while to show in the scores.
+            self._until = decades + 0.85
+        return decades < (self._until if settled else max(self._until, _MOST_DECADES))
 
     @cached_property
     def _sizes(self) -> Array:

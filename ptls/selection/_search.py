@@ -45,10 +45,11 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
     """The mean scores, which of them are eligible, and the position of the best.
 
     The quotient is flat along a direction that A nearly annihilates, and falls as x
-    grows along it. The plain residual does not, so the lasso's best τ sets a floor.
+    grows along it. The plain residual does not, so the lasso's best τ sets a floor
+    wherever nearly every fold is flat.
     """
     scores, floor = table.quotient.mean(axis=0), table.lasso.mean(axis=0).argmin()
-    eligible = (np.arange(len(scores)) <= floor) | (table.flat.mean(axis=0) < 0.5)
+    eligible = (np.arange(len(scores)) <= floor) | (table.flat.mean(axis=0) < 0.85)
     return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
 
 
@@ -57,10 +58,10 @@ def _settled(table: Scores, M: int) -> bool:
 
     With many rows, a needless column changes the score by only about 1/M.
     """
-    scores, eligible, _ = best_of(table)
+    scores, eligible, best = best_of(table)
     lasso, clear = table.lasso.mean(axis=0), 1 + min(0.01, 10 / M)
     curve = scores if eligible[-1] else lasso
-    risen = curve[-1] > clear * curve.min() and curve[-2:].min() > curve.min()
+    risen = curve[-1] > clear * curve[best:].min() and best < len(curve) - 2
     flat = np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
     # A long x can hide from the quotient what the lasso is still finding.
     return (risen or flat) and lasso[-3:].max() < 1.03 * lasso[-1]

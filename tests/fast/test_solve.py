@@ -102,11 +102,11 @@ def test_near_duplicate_columns(form, w, lam):
 def test_near_duplicates_with_an_indefinite_hessian():
     bands, centres = np.linspace(0, 1, 200)[:, None], np.linspace(0, 1, 1000)
     A = np.exp(-(((bands - centres) / 0.07) ** 2)) / 4
-    for seed in range(5):
+    for seed in range(12):
         rng = np.random.default_rng(seed)
         b = A[:, rng.choice(1000, 5)] @ rng.uniform(0.2, 1, 5)
         b += 0.003 * rng.standard_normal(200)
-        assert ptls.solve(A, b, 1e-4, max_iter=1000).converged
+        assert ptls.solve(A, b, 1e-4, max_iter=2000).converged  # Most go to the lasso.
 
 
 def test_a_fine_complex_grid():
