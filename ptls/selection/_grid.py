@@ -25,7 +25,7 @@ class Grid:
         self._model, self._b = model, b
         self._n_lams = check.count("n_lams", n_lams, minimum=2)
         self._lasso = replace(model, w=0 * model.w, tol=max(model.tol, 1e-3))
-        self._used, self._D, self._until = 0, 1.0, 0
+        self._used, self._D, self._until = 0, 1.0, 0.0
 
         # The top is where the first penalised entry leaves zero.
         self._run = replace(self._lasso, max_iter=0).run(b[None], [1.0])
