@@ -33,6 +33,7 @@ def solve_joint(
     ----------
     A, lam, noise_ratio, weights, tol, max_iter
         As in `solve`. The columns of A that are in use are copied into a dense block.
+        On coherent columns, choosing λ takes seconds even for a small A.
     B : array of shape (M, L)
         One snapshot a column, real or complex. More than M are first reduced to M,
         with no loss.

@@ -36,8 +36,8 @@ def search(
             rows, starts = zip(*done, strict=True)
             tables.append(np.stack(rows, axis=1))
             table = Scores(*np.concatenate(tables, axis=2))
-            M = len(folds[0].b)
-            if not (isinstance(grid, Grid) and grid.should_go_on(_settled(table, M))):
+            b = folds[0].b
+            if not (isinstance(grid, Grid) and grid.should_go_on(_settled(table, b))):
                 return np.concatenate(stretches), table
 
 
@@ -53,15 +53,16 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
     return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
 
 
-def _settled(table: Scores, M: int) -> bool:
+def _settled(table: Scores, b: Array) -> bool:
     """Whether the deciding curve has clearly risen, or has stopped changing.
 
     With many rows, a needless column changes the score by only about 1/M.
     """
-    scores, eligible, best = best_of(table)
+    (scores, eligible, best), M = best_of(table), len(b)
     lasso, clear = table.lasso.mean(axis=0), 1 + min(0.01, 10 / M)
     curve = scores if eligible[-1] else lasso
     risen = curve[-1] > clear * curve[best:].min() and best < len(curve) - 2
     flat = np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
-    # A long x can hide from the quotient what the lasso is still finding.
-    return (risen or flat) and lasso[-3:].max() < 1.03 * lasso[-1]
+    # A long x can hide from the quotient what the lasso is still finding. A joint
+    # fit's quotient turns long before its lasso's residual, and is slow beyond that.
+    return (risen or flat) and (b.ndim > 1 or lasso[-3:].max() < 1.03 * lasso[-1])
