@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.calculus import optimality_of
 from ptls._core.check import Array
 from ptls._core.descent import descend, shrink_all
 from ptls.result import Result, warn_if_short
@@ -39,7 +38,8 @@ def corrected_lasso(
     -------
     Result
         Its `lam` is the constraint's multiplier, zero inside the ball. `optimality`
-        is relative to that, or to a thousandth of the gradient at zero if larger.
+        is relative to that, or if larger to a thousandth of the gradient at zero, with
+        the columns scaled to one norm.
 
     Examples
     --------
@@ -51,41 +51,51 @@ def corrected_lasso(
     ridge = len(b) * check.weights("variance", variance, A.shape[1])
     radius = check.number("radius", radius)
     tol, max_iter = check.stopping(tol, max_iter)
-    least = 2e-3 * np.abs(A.T @ b).max() or 1.0
+    # It descends on u = x / units, for columns of unit norm. In x, one step size could
+    # not serve a column of timestamps and its neighbours too.
+    norms = np.linalg.norm(A, axis=0)
+    units = 1 / np.where(norms > 0, norms, norms.max() or 1)
+    least = 2e-3 * np.abs(units * (b @ A)).max() or 1.0
 
-    def smooth(x: Array) -> tuple[float, Array]:
+    def smooth(u: Array) -> tuple[float, Array]:
+        x = units * u
         r = A @ x - b
-        return r @ r - x @ (ridge * x), 2 * (A.T @ r - ridge * x)
+        return r @ r - x @ (ridge * x), 2 * units * (r @ A - ridge * x)
 
-    def multiplier(x: Array, g: Array) -> float:
-        return np.abs(g).max() if np.abs(x).sum() > radius * (1 - 1e-9) else 0.0
+    def multiplier(u: Array, g: Array) -> float:
+        length = units @ np.abs(u)
+        return max(-(g @ u) / length, 0.0) if length > radius * (1 - 1e-9) else 0.0
 
-    def optimality(x: Array, g: Array) -> float:
-        if lam := multiplier(x, g):
-            return optimality_of(x, g, lam) * lam / max(lam, least)
-        return np.abs(g).max() / least
+    def optimality(u: Array, g: Array) -> float:
+        lams = multiplier(u, g) * units
+        violations = np.where(u == 0, np.abs(g) - lams, np.abs(g + lams * np.sign(u)))
+        return max((violations / np.maximum(lams, least)).max(), 0.0)
 
-    x, n_iter = descend(
+    u, n_iter = descend(
         smooth,
-        lambda x: 0.0,
-        lambda z, mu: _project(z, radius),
+        lambda u: 0.0,
+        lambda z, mu: _project(z, units, radius),
         optimality,
         np.zeros(A.shape[1]),
-        0.5 / (np.square(A).sum(axis=0).max() or 1.0),
+        0.5,
         tol,
         max_iter,
     )
-    cost, g = smooth(x)
-    lam, reached = float(multiplier(x, g)), float(optimality(x, g))
+    cost, g = smooth(u)
+    lam, reached = float(multiplier(u, g)), float(optimality(u, g))
+    x = units * u
+    if lam:  # On the ball, whatever the change of units rounded.
+        x = x / np.abs(x).sum() * radius
     result = Result(x, lam, float(cost), reached, n_iter, reached <= tol)
     return warn_if_short(result, "corrected_lasso", tol, max_iter)
 
 
-def _project(z: Array, radius: float) -> Array:
-    """The nearest point of the ℓ1 ball: shrink by just enough."""
-    totals = np.cumsum(np.sort(np.abs(z))[::-1])
+def _project(z: Array, units: Array, radius: float) -> Array:
+    """The nearest u with Σ units·|u| ≤ radius: shrink by just enough."""
+    order = np.argsort(-np.abs(z) / units)
+    totals = np.cumsum((units * np.abs(z))[order])
     if totals[-1] <= radius:
         return z
-    x = shrink_all(z, np.max((totals - radius) / np.arange(1, len(z) + 1)))
+    u = shrink_all(z, units * np.max((totals - radius) / np.cumsum(units[order] ** 2)))
     # This mends rounding, if z is far out.
-    return x * (radius / (np.abs(x).sum() or radius))
+    return u * (radius / (units @ np.abs(u) or radius))

@@ -13,6 +13,8 @@ from scipy.special import expit, logit
 
 from ptls._core import check
 from ptls._core.check import Array
+from ptls.posterior._data import Data
+from ptls.posterior._leads import Leads
 from ptls.result import Estimate, warn
 
 
@@ -32,7 +34,7 @@ class Posterior(Estimate):
     n_iter : int
         The number of iterations.
     converged : bool
-        Whether the iteration settled to within `tol`.
+        Whether the iteration settled to within `tol`, and left a residual like noise.
     support : ndarray of int
         The indices whose `probability` is above 1/2.
 
@@ -107,6 +109,10 @@ def mu_gamp(
     A, b = check.dense_problem(A, b)
     V = check.by_entry("variance", 0.0 if variance is None else variance, A.shape)
     tol, max_iter = check.stopping(tol, max_iter)
+    # A row of zeros, as a mask leaves, holds for any x: nothing was measured.
+    measured = A.any(axis=1) | (b != 0)
+    if measured.any():
+        A, b, V = A[measured], b[measured], V[measured]
     M, N = A.shape
     rho = usual = min(M / N / 4, 0.5)
     if not (A.any() and b.any()):  # A zero b rules entries out; a zero A says nothing.
@@ -167,9 +173,25 @@ def mu_gamp(
             "max_iter or tol, or compare with ptls.solve."
         )
     x, p = average
+    if converged and (share := _missed(A, b, x, p, 1 / d)):
+        converged = False
+        warn(
+            f"mu_gamp left out columns that would remove {min(share, 0.99):.0%} of its "
+            "residual. That happens if x is dense, its entries differ by orders of "
+            "magnitude, or columns are nearly dependent. Try ptls.recover."
+        )
     return Posterior(
         x * (unit_b / unit_A), p, float(noise * unit_b**2), n_iter, converged
     )
+
+
+def _missed(A: Array, b: Array, x: Array, p: Array, precision: Array) -> float:
+    """The share of the residual that A could still fit, if chance cannot explain it."""
+    root = np.sqrt(precision)
+    data = Data(A * root[:, None], b * root, None, False, False)
+    x = x * np.where(np.isinf(data.norms), 0, data.norms) / data.b_norm
+    lead = Leads(data).find(x, np.flatnonzero(p > 0.5), data.rows)
+    return lead.share if lead else 0.0
 
 
 def _true_matrix(A: Array, V: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 
 from ptls._core import check
 from ptls._core.check import Array
@@ -70,12 +71,24 @@ def tls(A: ArrayLike, b: ArrayLike) -> Fit:
         )
     R = np.zeros((N + 1, N + 1), np.result_type(A, b))
     R[:M] = np.linalg.qr(np.column_stack([A, b]), mode="r")
-    _, sigma, Vh = np.linalg.svd(R)
-    of_A = np.linalg.svd(R[:, :N], compute_uv=False)
-    if of_A[-1] - sigma[-1] <= 10 * (N + 1) * np.finfo(float).eps * of_A[0]:
+    norms = np.linalg.norm(R[:, :N], axis=0)
+    singular = np.linalg.svd(R[:N, :N] / np.where(norms, norms, 1), compute_uv=False)
+    rounding = 10 * (N + 1) * np.finfo(float).eps * singular[0]
+    if singular[-1] <= rounding:
         raise ValueError(
-            "A and b have no unique total least-squares solution: the least singular "
-            f"value of A, {of_A[-1]:.3g}, is not above that of [A b], {sigma[-1]:.3g}"
+            "A's columns are linearly dependent, to within rounding error, so total "
+            "least squares has no unique solution"
         )
-    v = Vh[-1].conj()
-    return Fit(-v[:N] / v[N], float(sigma[-1] ** 2))
+    # An SVD of R would lose its small singular values beside a column in large units.
+    # They are the large ones of R⁻¹, here times R's last entry, which may be zero.
+    of_A = solve_triangular(R[:N, :N], np.eye(N))
+    inverse = np.block([[R[N, N] * of_A, -of_A @ R[:N, N:]], [np.zeros(N), 1]])
+    _, largest, Vh = np.linalg.svd(inverse)
+    least, least_of_A = abs(R[N, N]) / largest[0], 1 / np.linalg.norm(of_A, 2)
+    if least >= least_of_A * (1 - rounding / singular[-1]):
+        raise ValueError(
+            "A and b have no unique total least-squares solution: A and [A b] have the "
+            f"same least singular value, {least_of_A:.3g}, to within rounding error"
+        )
+    v = inverse @ Vh[0].conj()
+    return Fit(-v[:N] / v[N], float(least**2))

@@ -48,13 +48,20 @@ def tls_omp(A: ArrayLike, b: ArrayLike, n_nonzero: int) -> Fit:
         q = A[:, j]
         for _ in range(2):  # Twice, for orthogonality to working precision.
             q = q - basis @ adjoint(basis, q)
-        if (fresh := np.linalg.norm(q)) < 1e-6 * norms[j]:
-            break  # The column adds nothing, but for single-precision rounding.
+        # A column that is new only in its last digits is taken for single-precision
+        # rounding, unless those digits explain most of the residual.
+        fresh = np.linalg.norm(q)
+        explains = abs(np.vdot(q, r)) ** 2 > fresh**2 * np.vdot(r, r).real / 2
+        if fresh < (1e-12 if explains else 1e-6) * norms[j]:
+            break
         basis[:, k] = q = q / fresh
         r = r - q * np.vdot(q, r)
         support.append(j)
     if not support:
         return Fit(x, float(np.vdot(b, b).real))
-    fit = tls(A[:, support], b)
+    try:
+        fit = tls(A[:, support], b)
+    except ValueError as error:
+        raise ValueError(f"On columns {support}, {error}. Lower n_nonzero") from None
     x[support] = fit.x
     return Fit(x, fit.cost)

@@ -9,8 +9,9 @@ from ptls._core import check
 from ptls._core.check import Matrix
 from ptls.posterior._chains import Chains
 from ptls.posterior._data import Data
-from ptls.posterior._doubts import excess, split
+from ptls.posterior._doubts import doubts
 from ptls.posterior._result import Recovery
+from ptls.posterior._summary import sample
 from ptls.result import warn
 
 
@@ -118,45 +119,33 @@ def estimate(
     shares = check.by_column(name, 0.0 if given is None else given, A, N)
     shares *= ((data.b_norm if relative else np.sqrt(data.weight)) / data.norms) ** 2
 
-    moments, noise, doubts = np.zeros((3, N), data.c.dtype), 1.0, []
+    moments, noise, reasons = np.zeros((4, N), data.dtype), 1.0, []
     if data.b_norm and len(data.usable):
         chains = Chains(data, shares, relative, seed)
-        settled = chains.settle()
-        moments[:, chains.columns], error = chains.sample(tol, max_iter)
+        found = sample(chains, tol, max_iter)
+        moments[:, chains.columns] = (
+            found.x,
+            found.probability,
+            found.mean,
+            found.variance,
+        )
         residual, spread = chains.residual, chains.spread
         noise = residual / (1 + spread) if relative else max(residual - spread, 0)
-        if cause := excess(chains, np.flatnonzero(moments[0].real > 0.5)):
-            doubts.append(
-                f"{name} is more than the data can hold: {cause}. Check its units, "
-                "and give 0 for a column that is exact."
-            )
-        if (
-            given is None
-            and (j := split(chains, moments[0].real, moments[1])) is not None
-        ):
-            doubts.append(
-                f"it chose column {j} with a lookalike, as errors in A would make it "
-                "do. Give variance or noise_ratio, which is 0 if A is exact."
-            )
-        if not settled:
-            doubts.append("x is not sparse enough to find its columns. Try solve.")
-        if not error <= tol:
-            doubts.append(
-                f"its chains disagree by {error:.2g}, above tol={tol:g}. Columns may "
-                f"be too alike, or rows too few. Raise max_iter={max_iter}."
-            )
-    for doubt in doubts:
-        warn(f"recover's answer is in doubt, as {doubt}")
+        stated = None if given is None else name
+        reasons = list(doubts(chains, found, stated, tol, max_iter))
+    for reason in reasons:
+        warn(f"recover's answer is in doubt, as {reason}")
 
     units = data.b_norm / data.norms
-    x, deviation = moments[1] * units, np.sqrt(moments[2].real) * units
+    x, probability, mean, square = moments
     result = Recovery(
-        x,
-        np.minimum(moments[0].real, 1),
-        np.where(np.isinf(data.norms), np.inf, deviation),
+        x * units,
+        np.minimum(probability.real, 1),
+        np.where(np.isinf(data.norms), np.inf, np.sqrt(square.real) * units),
         float(noise * data.b_norm**2 / data.weight),
-        not doubts,
+        not reasons,
         tuple(" ".join(str(name).split()) for name in getattr(A, "columns", ())),
         positive,
+        mean * units,
     )
-    return result, (data.b_mean - data.A_mean @ x).item()
+    return result, (data.b_mean - data.A_mean @ result.x).item()

@@ -46,6 +46,7 @@ class Recovery(Estimate):
     converged: bool
     _names: tuple[str, ...] = ()
     _positive: bool = False
+    _mean: Array | None = None  # Entry by entry, to go with `probability`.
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of each entry's central interval, of probability `level`.
@@ -56,7 +57,8 @@ class Recovery(Estimate):
         if check.number("level", level) >= 1:
             raise ValueError(f"level must be below 1, such as 0.95, not {level}")
         p, tail = np.maximum(self.probability, 1e-100), (1 - level) / 2
-        mean, known = self.x / p, np.isfinite(self.standard_error)
+        mean = (self.x if self._mean is None else self._mean) / p
+        known = np.isfinite(self.standard_error)
         variance = np.where(known, self.standard_error, 0) ** 2 / p
         variance = np.maximum(variance - (1 - p) * abs(mean) ** 2, 1e-300)
         parts = [mean.real, mean.imag] if np.iscomplexobj(mean) else [mean]

@@ -1,0 +1,81 @@
+"""Run the chains until they agree and have missed nothing, and pool what they found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptls._core.check import Array
+from ptls.posterior._chains import CHAINS, Chains, Run
+from ptls.posterior._leads import Lead, Leads
+
+# The first run's rounds. Among collinear columns a chain keeps one explanation for tens
+# of rounds, so an earlier agreement would prove nothing.
+_FIRST, _FIRST_COLLINEAR = 20, 100
+_RESTARTS = 30
+# The standard errors of sampling that are allowed, in units of `tol` times the
+# posterior's own deviation: for an entry, the fitted values, and the support's size.
+_ENTRY, _FIT, _SIZE = 3, 2, 5
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The posterior on the sampled columns.
+
+    `probability`, `mean` and `variance` are taken entry by entry, each given the
+    others, which is the most exact. `x` is a mean of whole vectors, so that its errors
+    cancel in Ax among lookalikes. `error` is the largest error of sampling, on the
+    scale of `tol`, and `fit_error` is that of the fitted values alone. `lead` is
+    one that the chains would not keep.
+    """
+
+    probability: Array
+    mean: Array
+    variance: Array
+    x: Array
+    error: float
+    fit_error: float
+    lead: Lead | None = None
+
+
+def sample(chains: Chains, tol: float, max_iter: int) -> Summary:
+    """Run until the chains agree. If their residual holds a lead, restart there."""
+    data, leads = chains.data, Leads(chains.data, chains.block)
+    runs, restarts, promised = list[Run](), 0, np.inf
+    while True:
+        done = sum(run.rounds for run in runs)
+        first = _FIRST_COLLINEAR if chains.block.collinear else _FIRST
+        runs.append(chains.run(min(max(first, done // 2), max_iter - done)))
+        # The earliest runs are dropped in time, as a chain may settle late.
+        summary = _pool(runs[-4:], chains.A)
+        x = chains.predictor(summary.x)
+        used = np.flatnonzero(chains.states.any(axis=0))
+        lead = leads.find(x, used, data.equations / chains.inflation)
+        misfit = np.linalg.norm(data.residual(x)) ** 2
+        if lead and misfit < promised and restarts < _RESTARTS:
+            # There is a next restart only if this one gains half of what it should.
+            promised = misfit * (1 - lead.share / 2)
+            chains.restart(lead.columns)
+            runs, restarts = [], restarts + 1
+        elif summary.error <= tol or done + runs[-1].rounds >= max_iter:
+            return replace(summary, lead=lead)
+
+
+def _pool(runs: list[Run], A: Array) -> Summary:
+    rounds = [run.rounds for run in runs]
+    moments = np.average([run.moments for run in runs], axis=0, weights=rounds)
+    draws = np.hstack([run.draws for run in runs])
+    p, mean, square, x = moments.mean(axis=0)
+    variance = np.maximum(square.real - abs(mean) ** 2, 1e-15 * square.real)
+
+    def error(by_chain: Array) -> Array:
+        """The variance of the chains' mean."""
+        return by_chain.var(axis=0, ddof=1) / CHAINS
+
+    sizes, fits = np.count_nonzero(draws, axis=2), np.concatenate(draws[:, ::4]) @ A.T
+    of_entries = p.real**2 * error(moments[:, 3]) / (_ENTRY**2 * variance + 1e-300)
+    of_size = error(sizes.mean(axis=1)) / (_SIZE**2 * (sizes.var() + 1))
+    of_fit = error(moments[:, 3] @ A.T).sum() / (
+        _FIT**2 * fits.var(axis=0).sum() + 1e-300
+    )
+    worst = max(error(moments[:, 0]).max(), of_entries.max(), of_size, of_fit)
+    return Summary(p.real, mean, variance, x, worst**0.5, of_fit**0.5)
