@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammainccinv
 
+from ptls._core.check import Array
 from ptls.posterior._calibration import LARGEST_SHARE
 from ptls.posterior._chains import Chains
 from ptls.posterior._factor import RESOLUTION
@@ -21,7 +22,8 @@ def doubts(
     if cause := _excess(chains, summary):
         yield (
             f"{name} is more than the data can hold: {cause}. Check its units, and "
-            "give 0 for a column that is exact."
+            "give 0 for a column that is exact. If it is right, some columns differ by "
+            "little but their errors: merge them, or to predict give 0."
         )
     elif not chains.settled:
         yield "x is not sparse enough to find its columns. Try solve."
@@ -84,16 +86,24 @@ def _excess(chains: Chains, summary: Summary) -> str:
         return f"the errors would exceed the whole of column {shares.argmax()}"
     if chains.level * chains.spread > allowance * chains.residual:
         return "the errors in A alone would leave a larger residual than there is"
-    # Errors alone keep the least singular value above `edge` times their size, by the
-    # tail bound for a normal matrix. On the support, the correction must not be capped.
-    gram, D = chains.block.gram, np.diag(shares[chains.columns])
-    reach = np.sqrt(len(D)) + np.sqrt(-2 * np.log(CHANCE))
-    edge = max(1 - reach / np.sqrt(chains.data.rows), 0)
-    on_support = (gram - D / LARGEST_SHARE)[np.ix_(support, support)]
-    for rest in [on_support, gram - edge**2 * D] if edge else [on_support]:
-        if (np.linalg.eigvalsh(rest) < -RESOLUTION * len(rest)).any():
-            return "the errors would be nearly all of some combination of the columns"
+    # By the tail bound for a normal matrix, errors alone keep the least singular value
+    # above `edge` times their size.
+    reach = np.sqrt(len(chains.columns)) + np.sqrt(-2 * np.log(CHANCE))
+    edge = 1 - reach / np.sqrt(chains.data.rows)
+    if edge > 0 and _outweigh(chains, slice(None), edge**2):
+        return "the errors would exceed some combination of the columns"
+    if _outweigh(chains, support, 1 / LARGEST_SHARE):  # The correction was capped.
+        return "the errors would be nearly all of a combination of the chosen columns"
     return ""
+
+
+def _outweigh(chains: Chains, at: Array | slice, times: float) -> bool:
+    """Whether so many times the errors exceed some combination of these columns."""
+    shares = times * chains.level * chains.shares[chains.columns[at]]
+    if not shares.any():
+        return False
+    rest = chains.block.gram[at][:, at] - np.diag(shares)
+    return np.linalg.eigvalsh(rest)[0] < -RESOLUTION * len(rest)
 
 
 def _split(chains: Chains, summary: Summary) -> int | None:

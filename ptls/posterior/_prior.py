@@ -23,11 +23,19 @@ _SLAB = 0.1  # Keeps the slab from narrowing until it passes for the spike.
 # the entries that made it, so at a hundred times that, rounding cannot pass for signal.
 QUIETEST = 1e-26
 
-# `columns` holds those of A and then b, one a row; `gram` is AᴴA and `c` is Aᴴb. Then
-# come the numbers of rows, of columns with any left out here, and of nonzeros at most.
-# `imaginary` is 1j if x is complex, and otherwise 0.0; `half` is then 1, or else 1/2.
-# Each round tries so many `leaps`.
-Model = namedtuple("Model", "columns gram c rows N most positive imaginary half leaps")
+# `columns` holds those of A and then b, one a row; `gram` is AᴴA and `c` is Aᴴb. `N`
+# counts any columns that are left out here too. The noise is taken to be `inflation`
+# times what it seems. `imaginary` is 1j if x is complex, and otherwise 0.0; `half` is
+# then 1, or else 1/2. Each round tries so many `leaps`.
+Model = namedtuple(
+    "Model", "columns gram c rows N inflation positive imaginary half leaps"
+)
+
+
+@inner_jit
+def _counted(model: Model, K: int) -> float:
+    """The rows that count: those that K entries use up, and a part of the rest."""
+    return K + (model.rows - K) / model.inflation
 
 
 @inner_jit
@@ -50,9 +58,10 @@ def variances(model: Model, x: Array, noise: float, rng: Any) -> tuple[float, fl
         energy += square(value)
     for value in residual(model, x):
         misfit += square(value)
+    rows = _counted(model, count)
     slab = (_SLAB + half * energy) / rng.standard_gamma(0.5 + half * count)
     prior = rng.standard_exponential() / (1 / noise + model.rows)  # For 1/(1 + Mv).
-    noise = (prior + half * misfit) / rng.standard_gamma(0.75 + half * model.rows)
+    noise = (prior + half * misfit) / rng.standard_gamma(0.75 + half * rows)
     noise = max(noise, QUIETEST * slab)
     return noise, noise / slab
 
@@ -67,7 +76,9 @@ def _log_prior(model: Model, K: int, noise: float, ridge: float) -> float:
 
 
 @jit
-def _evidence(model: Model, support: Array, ridge: float) -> tuple[float, float]:
+def _evidence(
+    model: Model, support: Array, ridge: float, rows: float
+) -> tuple[float, float]:
     """A support's log likelihood, over all x and noise, and its least misfit."""
     K = len(support)
     gram, f = np.empty((K, K), model.c.dtype), blank(model.c, K, K, ridge)
@@ -80,7 +91,7 @@ def _evidence(model: Model, support: Array, ridge: float) -> tuple[float, float]
         fee += math.log(f.energy[i] / ridge)
         enter(f, gram, i)
         misfit -= square(f.rows[i, -1])
-    return -model.half * (fee + model.rows * math.log(misfit)), misfit
+    return -model.half * (fee + rows * math.log(misfit)), misfit
 
 
 @inner_jit
@@ -99,7 +110,10 @@ def leap(
     for i in range(len(order)):  # Shuffle the support, and the rest.
         other = i + int(rng.random() * ((K if i < K else len(order)) - i))
         order[i], order[other] = order[other], order[i]
-    score = _evidence(model, order[:K], ridge)[0] + _log_prior(model, K, noise, ridge)
+    rows = _counted(model, K)
+    score = _evidence(model, order[:K], ridge, rows)[0] + _log_prior(
+        model, K, noise, ridge
+    )
     for _ in range(model.leaps):
         # K + 10 is up to halved or doubled, so that a leap can start from nothing.
         reach = rng.random()
@@ -108,10 +122,10 @@ def leap(
         new_ridge = (
             ridge * (new_K + 1) / (K + 1) * math.exp(reach * rng.standard_normal())
         )
-        if not 0 <= new_K <= min(len(order), model.most) or new_ridge < least:
+        if not 0 <= new_K <= min(len(order), model.rows) or new_ridge < least:
             continue
-        new_score, misfit = _evidence(model, order[:new_K], new_ridge)
-        new_noise = model.half * misfit / rng.standard_gamma(model.half * model.rows)
+        new_score, misfit = _evidence(model, order[:new_K], new_ridge, rows)
+        new_noise = model.half * misfit / rng.standard_gamma(model.half * rows)
         new_score += _log_prior(model, new_K, new_noise, new_ridge)
         if rng.random() < stretch * math.exp(min(new_score - score, 1.0)):
             K, noise, ridge, score = new_K, new_noise, new_ridge, new_score

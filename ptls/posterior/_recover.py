@@ -35,9 +35,9 @@ def recover(
     so long as `variance` or `noise_ratio` is in those units too.
 
     It takes no operator, and only one b. Errors must be independent from entry to
-    entry. Of more than 500 columns it samples the likeliest, and reports the rest as
+    entry. Of more than 1,000 columns it samples the likeliest, and reports the rest as
     zero. Time grows as the square of the support's size: beyond a few hundred
-    nonzeros, use `solve`.
+    nonzeros, use `solve`. A row that is zero in both A and b counts as not measured.
 
     Parameters
     ----------
@@ -58,8 +58,9 @@ def recover(
     seed : int
         Fixes the answer.
     tol : float
-        Sampling stops once each probability's standard error is below this, and each
-        estimate's is below three times this, in units of its `standard_error`.
+        Sampling stops once each probability's standard error is below this. Those of
+        Ax, of each entry and of the support's size must be below 2, 3 and 5 times
+        this, in units of their posterior deviations.
     max_iter : int
         The most rounds that each of four chains may take, after burning in.
 
@@ -70,8 +71,9 @@ def recover(
     Warns
     -----
     ConvergenceWarning
-        If the chains disagree, if the data cannot hold errors of the size given, or
-        if none is given and errors in A could explain a choice among lookalikes.
+        If the chains disagree, if A could fit more of the residual than chance
+        explains, if the data cannot hold errors of the size given, or if none is given
+        and errors in A could explain a choice among lookalikes.
 
     Examples
     --------

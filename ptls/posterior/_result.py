@@ -26,7 +26,8 @@ class Recovery(Estimate):
         The variance of the errors in b. With no correction, it also holds what the
         errors in A add to each measurement.
     converged : bool
-        False if `recover` warned. The probabilities and intervals are then in doubt.
+        Whether the chains agreed, and the residual passed tests that use no sampling.
+        If not, `recover` warned, and the warning says what is in doubt.
     support : ndarray of int
         The indices whose `probability` is above 1/2.
 

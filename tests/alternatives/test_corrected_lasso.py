@@ -44,6 +44,18 @@ def test_on_the_ball_it_agrees_with_scipy():
     assert result.cost == pytest.approx(best.fun, abs=1e-9)
 
 
+@pytest.mark.parametrize("radius", [2, 10])
+def test_a_column_of_timestamps_acts_as_a_free_one(radius):
+    rng = np.random.default_rng(0)
+    A, t = rng.normal(size=(200, 5)), 1.7e9 + 3600 * np.arange(200)
+    b = A[:, :2] @ [2, -1] + 5 + 0.1 * rng.normal(size=200)
+    result = corrected_lasso(np.c_[A, t], b, 0, radius)
+    without = np.eye(200) - np.outer(t, t) / (t @ t)
+    expected = corrected_lasso(without @ A, without @ b, 0, radius)
+    assert_allclose(result.x[:5], expected.x, atol=1e-5)
+    assert result.x[5] * t.mean() == pytest.approx(5, abs=0.1)
+
+
 def test_trouble_is_reported():
     A, b, _ = reference.draw(0)
     assert not corrected_lasso(A, 0 * b, 0, 1).x.any()

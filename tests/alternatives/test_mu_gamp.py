@@ -172,6 +172,25 @@ def test_stopping_short_warns_unless_tol_is_zero():
     assert mu_gamp(p.A, p.b, tol=0, max_iter=70).n_iter == 70
 
 
+def test_rows_of_zeros_are_no_measurements():
+    p, kept = Scenario(200, 10, 3).draw(seed=0), np.arange(200) % 4 == 0
+    masked, dropped = (
+        mu_gamp(p.A * kept[:, None], p.b * kept),
+        mu_gamp(p.A[kept], p.b[kept]),
+    )
+    np.testing.assert_allclose(masked.x, dropped.x)
+    assert masked.noise_variance == pytest.approx(dropped.noise_variance)
+
+
+@pytest.mark.parametrize("bright", [1e6, 1e9])
+def test_it_says_when_a_background_hides_the_rest_and_its_advice_works(bright):
+    p = Scenario(64, 128, 3).draw(1e-4, seed=0)
+    b = p.b + bright * p.A[:, 0]
+    with pytest.warns(ptls.ConvergenceWarning, match="left out.*ptls.recover"):
+        assert not mu_gamp(p.A, b).converged
+    np.testing.assert_allclose(ptls.recover(p.A, b).x[1:], p.x_true[1:], atol=0.01)
+
+
 def test_a_failed_factorisation_warns(monkeypatch):
     def fail(_):
         raise np.linalg.LinAlgError

@@ -54,6 +54,36 @@ def test_omp_has_scikit_learns_support_and_a_tls_fit():
     assert fit.cost == pytest.approx(reference.quotient(A, b, fit.x))
 
 
+@kinds
+@pytest.mark.parametrize("units", [[1e13, 1e-3, 1], [1e-9, 1, 1e9]])
+def test_tls_and_omp_in_mixed_units(complex_, units):
+    A, b, x = reference.draw(0, 50, 3, 3, 0, complex_)
+    for fit in tls(A * units, b), tls_omp(A * units, b, 3):
+        assert_allclose(fit.x * units, x, rtol=1e-9)
+
+
+def test_tls_solves_its_secular_equation_beside_timestamps():
+    rng = np.random.default_rng(0)
+    A = np.c_[1.7e12 + 6e4 * np.arange(100), 1e-3 * rng.normal(size=100)]
+    b = A @ [1e-15, 2] + 1e-3 * rng.normal(size=100)
+    fit, norms = tls(A, b), np.linalg.norm(A, axis=0)
+    assert fit.cost == pytest.approx(reference.quotient(A, b, fit.x))
+    assert_allclose((A.T @ (A @ fit.x - b) - fit.cost * fit.x) / norms, 0, atol=1e-15)
+
+
+def test_omp_tells_timestamps_from_a_constant():
+    t = 1.7e12 + 1e4 * np.arange(100)
+    fit = tls_omp(np.c_[np.ones(100), t], (t - t[0]) / 1e6, 2)
+    assert_allclose(fit.x, [-1.7e6, 1e-6], rtol=1e-6)
+
+
+def test_a_refusal_gives_the_true_cause():
+    with pytest.raises(ValueError, match="linearly dependent"):
+        tls([[1, 1e9], [2, 2e9], [3, 3e9]], [1, 2, 4])
+    with pytest.raises(ValueError, match="same least singular value, 1,"):
+        tls([[1], [0]], [0, 2])
+
+
 def test_omp_at_the_edges():
     A, b, _ = reference.draw(0)
     assert not tls_omp(A, 0 * b, 3).x.any()

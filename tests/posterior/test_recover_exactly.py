@@ -47,7 +47,9 @@ def enumerated(A, b):
 
 
 @pytest.mark.parametrize("kind", [float, complex])
-@pytest.mark.parametrize(("M", "N", "shared"), [(12, 6, 0), (15, 6, 3), (5, 7, 0)])
+@pytest.mark.parametrize(
+    ("M", "N", "shared"), [(12, 6, 0), (15, 6, 3), (5, 7, 0), (15, 8, 5)]
+)
 def test_it_matches_a_sum_over_every_support(M, N, shared, kind):
     rng = np.random.default_rng(0)
     parts = [1, 1j] if kind is complex else [1, 0]
