@@ -11,6 +11,7 @@ from ptls._core import check
 from ptls._core.check import Array, Matrix
 from ptls._core.extras import require
 from ptls.fast._model import Model
+from ptls.posterior._errors import checked_covariance
 from ptls.posterior._recover import estimate
 from ptls.result import Result, warn_if_short
 from ptls.selection import choose
@@ -39,6 +40,8 @@ class _Regressor(RegressorMixin, BaseEstimator):
         for name in ("noise_ratio", "penalty_factor", "variance"):
             if (value := getattr(self, name, None)) is not None:
                 options[name] = check.by_column(name, value, given, N)
+        if (value := getattr(self, "covariance", None)) is not None:
+            options["covariance"] = checked_covariance(value, given, N)
         options["weights"] = check.row_weights(sample_weight, M, "sample_weight")
         options["intercept"] = check.flag("fit_intercept", self.fit_intercept)
         targets = check.columns(y[:, None] if y.ndim == 1 else y, M).T
@@ -252,7 +255,7 @@ class RecoveryRegressor(_Regressor):
 
     Parameters
     ----------
-    variance, noise_ratio, positive, seed
+    variance, noise_ratio, covariance, positive, seed
         As in `ptls.recover`, with X for A and y for b.
     fit_intercept : bool
         As in `SparseTLS`.
@@ -262,7 +265,7 @@ class RecoveryRegressor(_Regressor):
     coef_, intercept_, feature_names_in_
         As in `SparseTLS`.
     recovery_ : Recovery, or a list of them for several targets
-        The probabilities and the intervals.
+        The probabilities, the intervals and the draws.
 
     Examples
     --------
@@ -276,17 +279,21 @@ class RecoveryRegressor(_Regressor):
     array([0])
     """
 
+    covariance: ArrayLike | None = None  # This stands in where a stored one lacks it.
+
     def __init__(
         self,
         *,
         variance: ArrayLike | None = None,
         noise_ratio: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
         seed: int = 0,
     ) -> None:
         self.variance = variance
         self.noise_ratio = noise_ratio
+        self.covariance = covariance
         self.positive = positive
         self.fit_intercept = fit_intercept
         self.seed = seed

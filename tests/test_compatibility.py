@@ -1,4 +1,4 @@
-"""Programs and data from release 1.0.0. That release wrote the files in its folder."""
+"""Programs and data from earlier releases. Each wrote the files in its own folder."""
 
 import dataclasses
 import inspect
@@ -83,3 +83,18 @@ def test_a_pickle_opens_whole_and_works(name):
         assert_allclose(predicted, np.asarray(X) @ stored.coef_ + stored.intercept_)
         for model in (clone(stored), stored):
             assert_allclose(model.fit(X, VALUES["b"]).predict(X), predicted, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_recovery_from_release_1_1_0_opens_whole_and_works():
+    folder = FOLDER.with_name("release_1_1_0")
+    found, model = pickle.loads((folder / "recovery.pickle").read_bytes())
+    values = json.loads((folder / "recovery.json").read_text())
+    assert_holds(found, values["recovery"])
+    assert_allclose(found.interval(), values["interval"])
+    assert repr(found) == values["printed"]
+    assert found.draws is None and model.covariance is None
+    A, b = np.array(VALUES["A"]), VALUES["b"]
+    assert_allclose(model.predict(A), values["predicted"])
+    for again in (clone(model), model):
+        assert_allclose(again.fit(A, b).predict(A), values["predicted"], atol=0.05)

@@ -217,18 +217,29 @@ def weights(
     return values.copy()
 
 
+def by_name(name: str, labels: Any, columns: Any) -> list[int]:
+    """Where each of a frame's columns is among the labels. 0, 1, 2… go by position."""
+    labels, columns = list(labels), list(columns)
+    positions = list(range(len(labels)))
+    if labels == columns or (labels == positions and set(labels) != set(columns)):
+        return positions
+    if stray := set(labels) ^ set(columns):
+        raise ValueError(
+            f"{name} must be labelled as the columns are, but only one of the two has "
+            + ", ".join(sorted(map(repr, stray))[:5])
+        )
+    places = dict(zip(labels, positions, strict=True))
+    if len(places) < len(labels):
+        raise ValueError(f"{name} repeats a label, so it cannot be matched by name")
+    return [places[column] for column in columns]
+
+
 def by_column(name: str, value: Any, A: Matrix, N: int) -> Array:
     """`weights` for A's columns. A Series or a dict meets a data frame's by name."""
+    values = list(value.values()) if type(value) is dict else value
     if hasattr(value, "keys") and hasattr(A, "columns"):
-        labels, names = list(value.keys()), list(A.columns)
-        if labels not in (names, list(range(N))) or set(labels) == set(names) != {0}:
-            if stray := set(labels) ^ set(names):
-                raise ValueError(
-                    f"{name} must be labelled as the columns are, but only one of the "
-                    f"two has {', '.join(sorted(map(repr, stray))[:5])}"
-                )
-            value = value if labels == names else {n: value[n] for n in names}
-    return weights(name, list(value.values()) if type(value) is dict else value, N)
+        values = np.asarray(values)[by_name(name, value.keys(), A.columns)]
+    return weights(name, values, N)
 
 
 def by_entry(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:

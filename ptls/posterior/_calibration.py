@@ -23,24 +23,24 @@ def _shrink(values: Array, N: int, rows: float) -> Array:
     return np.clip(shrunk, TINY, values[0])
 
 
-def calibrate(block: Block, D: Array) -> Array:
-    """The matrix W for which AVWᴴ is the expected true matrix, A(I − Σ⁻¹D).
+def calibrate(block: Block, C: Array) -> Array:
+    """The matrix W for which AVWᴴ is the expected true matrix, A(I − Σ⁻¹C).
 
-    V holds the block's principal vectors. Σ is the covariance of the rows, and the
-    diagonal D is that of their errors.
+    V holds the block's principal vectors. Σ is the covariance of the rows, and C is
+    that of their errors.
     """
     values, V = block.principal
-    shrunk = _shrink(values, len(V), block.data.rows)
-    # The directions in which A is zero are all alike, and make one last column.
-    unseen, energy = len(V) - len(values), abs(V) ** 2
-    rest = (1 - energy.sum(axis=1)).clip(0) if unseen else np.zeros(len(V))
-    energy, values = np.column_stack([energy, rest]), np.append(values, 0)
-    claimed = D @ energy
-    claimed[-1] /= max(unseen, 1)
-    removed = D[:, None] / np.maximum(shrunk, claimed / LARGEST_SHARE)
+    shrunk, errors = _shrink(values, len(V), block.data.rows), C @ V
+    claimed = (V.conj() * errors).real
+    total = np.maximum(shrunk[:-1], claimed.sum(axis=0) / LARGEST_SHARE)
+    W = V - errors / total
     # Σ was learnt from these same rows, which weakens the correction. Rescale each
     # column so that, were it alone in the support, its entry would be unbiased.
-    kept = energy * (1 - removed)
-    wanted = (kept * (values - shrunk * removed)).sum(axis=1)
-    scale = np.clip(wanted / ((kept * (1 - removed)) @ values), 0.5, 1)
-    return scale[:, None] * V * (1 - removed[:, :-1])
+    wanted = (W.conj() * (V * values - errors * (shrunk[:-1] / total))).real.sum(axis=1)
+    if unseen := len(V) - len(values):
+        # The directions in which A is zero count too, and are all alike.
+        rest = (C.diagonal().real - claimed.sum(axis=1)).clip(0)
+        squares = (abs(C) ** 2).sum(axis=1) - (abs(errors) ** 2).sum(axis=1)
+        each = max(shrunk[-1], rest.sum() / unseen / LARGEST_SHARE)
+        wanted -= shrunk[-1] / each * (rest - squares.clip(0) / each)
+    return W * np.clip(wanted / (abs(W) ** 2 @ values), 0.5, 1)[:, None]

@@ -8,33 +8,51 @@ from scipy.special import gammainccinv
 from ptls._core.check import Array
 from ptls.posterior._calibration import LARGEST_SHARE
 from ptls.posterior._chains import Chains
+from ptls.posterior._data import Data
 from ptls.posterior._factor import RESOLUTION
 from ptls.posterior._leads import ALIKE, CHANCE, Lead
 from ptls.posterior._summary import Summary
 
+_STRETCHES = 10  # A variance that rests on fewer is uncertain by half of itself.
 _NEAR = 20  # So many of a dictionary's columns span a neighbourhood, bar their errors.
 
 
 def doubts(
-    chains: Chains, summary: Summary, name: str | None, tol: float, max_iter: int
+    chains: Chains, summary: Summary, tol: float, max_iter: int
 ) -> Iterator[str]:
-    """`name` is the argument that gave the size of A's errors, if any did."""
+    """Each completes the sentence "recover's answer is in doubt, as"."""
+    name = chains.errors.name
     if cause := _excess(chains, summary):
         yield (
             f"{name} is more than the data can hold: {cause}. Check its units, and "
-            "give 0 for a column that is exact. If it is right, some columns differ by "
-            "little but their errors: merge them, or to predict give 0."
+            "give 0 for a column that is exact. Errors that columns share need their "
+            "whole covariance. If all that is right, some columns differ by little but "
+            "their errors: merge them, or to predict give 0."
         )
     elif not chains.settled:
         yield "x is not sparse enough to find its columns. Try solve."
     elif summary.lead:
-        other = f" Too large a {name} does the same." if chains.shares.any() else ""
+        other = f" Too large a {name} does the same." if chains.C.any() else ""
         yield _missed(summary.lead, chains.data.positive) + other
     if name is None and (j := _split(chains, summary)) is not None:
         yield (
             f"it chose column {j} with a lookalike, as errors in A would make it do. "
             "Give variance or noise_ratio. It is 0 if A is exact, or if you only want "
             "to predict."
+        )
+    if chains.noise and chains.noise.stretches < _STRETCHES:
+        yield (
+            "the noise runs from row to row for so long that the intervals may be too "
+            "narrow, though they are widened. If the rows follow time or place, "
+            f"use A[1:] - rho * A[:-1], and b likewise, with rho = "
+            f"{chains.noise.correlation:.2f}. If they come in batches, give each a "
+            "column of its own. If they are only sorted, shuffle them."
+        )
+    if _like_precisions(chains.data, chains.predictor(summary.x)):
+        yield (
+            "the weights are whole numbers, so they count as repeated rows, but they "
+            "look like inverse variances. The intervals would then be too narrow. Pass "
+            "them as precision, or divide them by their sum."
         )
     if not summary.error <= tol:
         sound = summary.fit_error <= tol and not summary.lead
@@ -68,6 +86,22 @@ def _missed(lead: Lead, positive: bool) -> str:
     )
 
 
+def _like_precisions(data: Data, x: Array) -> bool:
+    """Whether weights that count as repeats seem to be inverse variances.
+
+    Counts seldom share a factor, and their rows' noise does not fall as they rise. It
+    matters little unless they more than double the rows.
+    """
+    copies = data.copies[data.measured]
+    if copies.mean() <= 2:
+        return False
+    if np.gcd.reduce(copies.clip(max=2**62).astype(np.int64)) > 1:
+        return True
+    squares = abs(data.residual(x)[data.measured]) ** 2 + 1e-300
+    odds = np.log(np.mean(squares / copies) / squares.mean()) + np.log(copies).mean()
+    return data.half * len(copies) * odds > -np.log(CHANCE)
+
+
 def _allowance(chains: Chains, used: int) -> float:
     """How many times its usual energy noise may have by chance."""
     shape = chains.data.half * max(chains.data.equations - used, 1)
@@ -76,7 +110,7 @@ def _allowance(chains: Chains, used: int) -> float:
 
 def _excess(chains: Chains, summary: Summary) -> str:
     """How the errors exceed what the data hold, by more than chance, if they do."""
-    shares = chains.level * chains.shares
+    shares = chains.level * chains.errors.shares
     if not shares.any():
         return ""
     support = np.flatnonzero(summary.probability > 0.5)
@@ -88,7 +122,9 @@ def _excess(chains: Chains, summary: Summary) -> str:
         return "the errors in A alone would leave a larger residual than there is"
     # By the tail bound for a normal matrix, errors alone keep the least singular value
     # above `edge` times their size.
-    reach = np.sqrt(len(chains.columns)) + np.sqrt(-2 * np.log(CHANCE))
+    reach = np.sqrt(np.count_nonzero(shares[chains.columns])) + np.sqrt(
+        -2 * np.log(CHANCE)
+    )
     edge = 1 - reach / np.sqrt(chains.data.rows)
     if edge > 0 and _outweigh(chains, slice(None), edge**2):
         return "the errors would exceed some combination of the columns"
@@ -99,10 +135,9 @@ def _excess(chains: Chains, summary: Summary) -> str:
 
 def _outweigh(chains: Chains, at: Array | slice, times: float) -> bool:
     """Whether so many times the errors exceed some combination of these columns."""
-    shares = times * chains.level * chains.shares[chains.columns[at]]
-    if not shares.any():
+    rest = (chains.block.gram - times * chains.level * chains.C)[at][:, at]
+    if not len(rest):
         return False
-    rest = chains.block.gram[at][:, at] - np.diag(shares)
     return np.linalg.eigvalsh(rest)[0] < -RESOLUTION * len(rest)
 
 

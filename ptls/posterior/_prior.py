@@ -86,7 +86,9 @@ def _evidence(
         for k in range(K):
             gram[i, k] = model.gram[support[i], support[k]]
         f.energy[i], f.gradient[i] = gram[i, i].real + ridge, model.c[support[i]]
-    fee, misfit = 0.0, 1.0
+    fee, misfit = 0.0, 0.0
+    for value in model.columns[-1]:
+        misfit += square(value)
     for i in range(K):
         fee += math.log(f.energy[i] / ridge)
         enter(f, gram, i)

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from ptls._core import check
 from ptls._core.check import Matrix
 from ptls.posterior._chains import Chains
 from ptls.posterior._data import Data
 from ptls.posterior._doubts import doubts
+from ptls.posterior._errors import Errors
 from ptls.posterior._result import Recovery
-from ptls.posterior._summary import sample
+from ptls.posterior._summary import DRAWS_KEPT, sample
 from ptls.result import warn
 
 
@@ -21,8 +23,10 @@ def recover(
     *,
     variance: ArrayLike | None = None,
     noise_ratio: ArrayLike | None = None,
+    covariance: ArrayLike | None = None,
     positive: bool = False,
     weights: ArrayLike | None = None,
+    precision: ArrayLike | None = None,
     seed: int = 0,
     tol: float = 0.05,
     max_iter: int = 3000,
@@ -34,10 +38,14 @@ def recover(
     settings it learns. The answer does not depend on the units of b or of a column,
     so long as `variance` or `noise_ratio` is in those units too.
 
-    It takes no operator, and only one b. Errors must be independent from entry to
-    entry. Of more than 1,000 columns it samples the likeliest, and reports the rest as
-    zero. Time grows as the square of the support's size: beyond a few hundred
-    nonzeros, use `solve`. A row that is zero in both A and b counts as not measured.
+    It takes no operator, and only one b. Of more than 1,000 columns it samples the
+    likeliest, and reports the rest as zero. Time grows as the square of the support's
+    size: beyond a few hundred nonzeros, use `solve`. A row that is zero in both A and b
+    counts as not measured.
+
+    The intervals widen if the residual shows noise of uneven size, or noise that runs
+    from row to row, so keep the rows in the order of their measuring. They cannot allow
+    for a systematic error, such as a wrong calibration.
 
     Parameters
     ----------
@@ -48,13 +56,18 @@ def recover(
     variance : float or array of shape (N,), optional
         The variance of the errors in A, or in each column, as replicates give it.
     noise_ratio : float or array of shape (N,), optional
-        That variance over the variance of the errors in b. Give one of the two, or
-        neither to take A as exact.
+        That variance over the variance of the errors in b.
+    covariance : array of shape (N, N), optional
+        The covariance of the errors in one row of A, as `numpy.cov` defines it. A
+        labelled one meets a data frame's columns by name. Give one of these three, or
+        none to take A as exact.
     positive : bool
         Whether x is real, with no negative entry.
     weights : array of shape (M,), optional
-        Whole numbers mean repeated rows. Others give the rows' relative precision,
-        and the variances are then those of a row of average weight.
+        Whole numbers mean repeated rows. Others act as `precision`.
+    precision : array of shape (M,), optional
+        One over each row's variance, up to a common factor, and never a count. The
+        other variances are then those of a row of average precision.
     seed : int
         Fixes the answer.
     tol : float
@@ -71,9 +84,10 @@ def recover(
     Warns
     -----
     ConvergenceWarning
-        If the chains disagree, if A could fit more of the residual than chance
-        explains, if the data cannot hold errors of the size given, or if none is given
-        and errors in A could explain a choice among lookalikes.
+        If the chains disagree, or A could fit more of the residual than chance
+        explains. If the data cannot hold errors of the size given, or none is given and
+        errors in A could explain a choice among lookalikes. If the noise runs on for
+        too many rows to be measured, or whole `weights` look like precisions.
 
     Examples
     --------
@@ -88,8 +102,10 @@ def recover(
         b,
         variance=variance,
         noise_ratio=noise_ratio,
+        covariance=covariance,
         positive=positive,
         weights=weights,
+        precision=precision,
         seed=seed,
         tol=tol,
         max_iter=max_iter,
@@ -100,54 +116,51 @@ def estimate(
     A: Matrix,
     b: ArrayLike,
     *,
-    variance: ArrayLike | None = None,
-    noise_ratio: ArrayLike | None = None,
     positive: bool = False,
     weights: ArrayLike | None = None,
+    precision: ArrayLike | None = None,
     seed: int = 0,
     intercept: bool = False,
     tol: float = 0.05,
     max_iter: int = 3000,
+    **stated: ArrayLike | None,
 ) -> tuple[Recovery, Any]:
     """`recover`, and the value of a free intercept, or zero if none is asked for."""
-    if variance is not None and noise_ratio is not None:
-        raise ValueError("give variance or noise_ratio, not both")
     positive = check.flag("positive", positive)
     seed = check.count("seed", seed, minimum=0)
     tol, max_iter = check.number("tol", tol), check.count("max_iter", max_iter)
-    data = Data(A, b, weights, check.flag("intercept", intercept), positive)
-    N, relative = len(data.c), noise_ratio is not None
-    name, given = ("noise_ratio", noise_ratio) if relative else ("variance", variance)
-    shares = check.by_column(name, 0.0 if given is None else given, A, N)
-    shares *= ((data.b_norm if relative else np.sqrt(data.weight)) / data.norms) ** 2
+    data = Data(A, b, weights, check.flag("intercept", intercept), positive, precision)
+    errors, N = Errors(data, A, **stated), len(data.c)
+    units = data.b_norm / data.norms
 
     moments, noise, reasons = np.zeros((4, N), data.dtype), 1.0, []
+    draws = csr_array((DRAWS_KEPT, N), dtype=data.dtype)
     if data.b_norm and len(data.usable):
-        chains = Chains(data, shares, relative, seed)
-        found = sample(chains, tol, max_iter)
-        moments[:, chains.columns] = (
-            found.x,
-            found.probability,
-            found.mean,
-            found.variance,
+        chains = Chains(data, errors, seed)
+        found, at = sample(chains, tol, max_iter), chains.columns
+        moments[:, at] = found.x, found.probability, found.mean, found.variance
+        draws = csr_array(found.draws * units[at])
+        draws = csr_array(
+            (draws.data, at[draws.indices], draws.indptr), (len(found.draws), N)
         )
         residual, spread = chains.residual, chains.spread
-        noise = residual / (1 + spread) if relative else max(residual - spread, 0)
-        stated = None if given is None else name
-        reasons = list(doubts(chains, found, stated, tol, max_iter))
+        noise = (
+            residual / (1 + spread) if errors.relative else max(residual - spread, 0)
+        )
+        reasons = list(doubts(chains, found, tol, max_iter))
     for reason in reasons:
         warn(f"recover's answer is in doubt, as {reason}")
 
-    units = data.b_norm / data.norms
-    x, probability, mean, square = moments
+    x, probability, mean, variance = moments
     result = Recovery(
         x * units,
         np.minimum(probability.real, 1),
-        np.where(np.isinf(data.norms), np.inf, np.sqrt(square.real) * units),
+        np.where(np.isinf(data.norms), np.inf, np.sqrt(variance.real) * units),
         float(noise * data.b_norm**2 / data.weight),
         not reasons,
         tuple(" ".join(str(name).split()) for name in getattr(A, "columns", ())),
         positive,
         mean * units,
+        draws=draws,
     )
     return result, (data.b_mean - data.A_mean @ result.x).item()

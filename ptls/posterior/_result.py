@@ -1,8 +1,9 @@
 """What `recover` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from ptls._core import check
@@ -28,6 +29,10 @@ class Recovery(Estimate):
     converged : bool
         Whether the chains agreed, and the residual passed tests that use no sampling.
         If not, `recover` warned, and the warning says what is in doubt.
+    draws : scipy.sparse.csr_array of shape (some hundreds, N)
+        Draws of x from the posterior, one a row. The quantiles of ``draws @ v`` are an
+        interval for ``x @ v``, such as a sum or a prediction. It is None in a result
+        that was stored by release 1.1.0.
     support : ndarray of int
         The indices whose `probability` is above 1/2.
 
@@ -48,6 +53,7 @@ class Recovery(Estimate):
     _names: tuple[str, ...] = ()
     _positive: bool = False
     _mean: Array | None = None  # Entry by entry, to go with `probability`.
+    draws: csr_array | None = field(default=None, kw_only=True)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of each entry's central interval, of probability `level`.

@@ -7,11 +7,13 @@ import numpy as np
 from ptls._core.check import Array
 from ptls.posterior._chains import CHAINS, Chains, Run
 from ptls.posterior._leads import Lead, Leads
+from ptls.posterior._noise import untidy
 
 # The first run's rounds. Among collinear columns a chain keeps one explanation for tens
 # of rounds, so an earlier agreement would prove nothing.
-_FIRST, _FIRST_COLLINEAR = 20, 100
-_RESTARTS = 30
+_FIRST, _FIRST_COLLINEAR = 20, 200
+_RESTARTS, _PASSES = 30, 5
+DRAWS_KEPT = 400
 # The standard errors of sampling that are allowed, in units of `tol` times the
 # posterior's own deviation: for an entry, the fitted values, and the support's size.
 _ENTRY, _FIT, _SIZE = 3, 2, 5
@@ -32,13 +34,18 @@ class Summary:
     mean: Array
     variance: Array
     x: Array
+    draws: Array
     error: float
     fit_error: float
     lead: Lead | None = None
 
 
 def sample(chains: Chains, tol: float, max_iter: int) -> Summary:
-    """Run until the chains agree. If their residual holds a lead, restart there."""
+    """Run until the chains agree.
+
+    If their residual holds a lead, they restart there. Only what no lead explains is
+    taken for untidy noise, since whatever they have missed would look like it.
+    """
     data, leads = chains.data, Leads(chains.data, chains.block)
     runs, restarts, promised = list[Run](), 0, np.inf
     while True:
@@ -47,17 +54,43 @@ def sample(chains: Chains, tol: float, max_iter: int) -> Summary:
         runs.append(chains.run(min(max(first, done // 2), max_iter - done)))
         # The earliest runs are dropped in time, as a chain may settle late.
         summary = _pool(runs[-4:], chains.A)
-        x = chains.predictor(summary.x)
-        used = np.flatnonzero(chains.states.any(axis=0))
-        lead = leads.find(x, used, data.equations / chains.inflation)
+        x, used = chains.predictor(summary.x), np.flatnonzero(chains.states.any(axis=0))
+        widening = chains.inflation * (chains.noise.widening if chains.noise else 1)
+        lead = leads.find(x, used, data.equations / widening)
         misfit = np.linalg.norm(data.residual(x)) ** 2
-        if lead and misfit < promised and restarts < _RESTARTS:
+        if lead and misfit < promised and restarts < _RESTARTS and not chains.noise:
             # There is a next restart only if this one gains half of what it should.
             promised = misfit * (1 - lead.share / 2)
             chains.restart(lead.columns)
             runs, restarts = [], restarts + 1
+        elif not done and not chains.noise and _notice(chains, lead):
+            runs = []
         elif summary.error <= tol or done + runs[-1].rounds >= max_iter:
             return replace(summary, lead=lead)
+
+
+def _notice(chains: Chains, lead: Lead | None) -> bool:
+    """Allow for untidy noise, if there is any.
+
+    Such noise passes for signal at first. As the columns that fitted it go, the
+    residual shows more of it, and the chains try others. So this takes a few passes.
+    """
+    if lead and not lead.resolved:  # The residual is what rounding hid from the fit.
+        return False
+    support = np.flatnonzero(chains.states[0])
+    if lead:
+        support = np.union1d(support, lead.columns)
+    visits = np.count_nonzero(chains.states, axis=0)
+    for _ in range(_PASSES):
+        most = min(np.count_nonzero(visits), int(chains.data.rows / 2))
+        columns = np.sort(np.argsort(-visits, kind="stable")[:most])
+        if not (noise := untidy(chains.data, support, columns)):
+            break
+        chains.noise = noise
+        draws = chains.run(_FIRST // 2).draws
+        visits[chains.columns] += np.count_nonzero(draws, axis=(0, 1))
+        support = np.flatnonzero(chains.states[0])
+    return chains.noise is not None
 
 
 def _pool(runs: list[Run], A: Array) -> Summary:
@@ -71,11 +104,15 @@ def _pool(runs: list[Run], A: Array) -> Summary:
         """The variance of the chains' mean."""
         return by_chain.var(axis=0, ddof=1) / CHAINS
 
-    sizes, fits = np.count_nonzero(draws, axis=2), np.concatenate(draws[:, ::4]) @ A.T
+    sizes, fits = np.count_nonzero(draws, axis=2), np.concatenate(draws[:, ::8]) @ A.T
     of_entries = p.real**2 * error(moments[:, 3]) / (_ENTRY**2 * variance + 1e-300)
     of_size = error(sizes.mean(axis=1)) / (_SIZE**2 * (sizes.var() + 1))
     of_fit = error(moments[:, 3] @ A.T).sum() / (
         _FIT**2 * fits.var(axis=0).sum() + 1e-300
     )
     worst = max(error(moments[:, 0]).max(), of_entries.max(), of_size, of_fit)
-    return Summary(p.real, mean, variance, x, worst**0.5, of_fit**0.5)
+    kept = np.unique(
+        np.linspace(0, draws.shape[1] - 1, DRAWS_KEPT // CHAINS, dtype=int)
+    )
+    draws = np.concatenate(draws[:, kept])
+    return Summary(p.real, mean, variance, x, draws, worst**0.5, of_fit**0.5)

@@ -113,11 +113,14 @@ WIDE = [wide_spectra, pulses, twins, close_sources, background]
 
 @pytest.mark.parametrize("design", TALL + WIDE)
 def test_it_fits_about_as_well_as_ridge_or_better(design):
+    converged = []
     for seed in range(5):
         A, b, truth = observe(design, seed)
-        found = ptls.recover(A, b, noise_ratio=0, seed=seed)
+        found, _ = heard(ptls.recover, A, b, seed=seed)
         assert rms(A @ found.x - truth) < 2 * rms(ridge(A, b) - truth)
         assert rms(A @ found.x - b) < 1.01 * found.noise_variance**0.5
+        converged.append(found.converged)
+    assert np.mean(converged) > 0.5
 
 
 @pytest.mark.parametrize("design", [powers, pulses, twins, background])

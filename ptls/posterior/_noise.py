@@ -1,0 +1,171 @@
+"""Noise that differs in size from row to row, or runs on from one row to the next.
+
+Least squares is still unbiased then, but its errors are not those of white noise. For
+an orthonormal basis Q of the columns in use, and the noise's covariance Σ, the fit's
+coordinates have the *sandwich* covariance QᴴΣQ. The residual gives a rough Σ. Where it
+shows more than white noise would leave, the sampler is told to trust those coordinates
+less. The rows are neither weighted nor whitened, so least squares does not move.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.fft import fft, ifft, next_fast_len
+from scipy.optimize import minimize_scalar, nnls
+from scipy.special import ndtri
+
+from ptls._core.check import Array
+from ptls.posterior._block import Block
+from ptls.posterior._data import Data
+from ptls.posterior._factor import RESOLUTION
+from ptls.posterior._leads import CHANCE
+
+_NOTICEABLE = 1.3  # With a variance this many times too low, 95% intervals hold 91%.
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How far to distrust the fit along the `columns`.
+
+    `damping` is the sandwich's inverse root, in the basis A[:, columns] @ `basis`, and
+    `widening` is its largest variance. `correlation` is that of neighbouring rows'
+    noise, and `stretches` is how many independent stretches of it the rows hold.
+    """
+
+    columns: Array
+    basis: Array
+    damping: Array
+    widening: float
+    correlation: complex
+    stretches: float
+
+    def damp(self, block: Block, values: Array) -> Array:
+        """Columns in the block's rows, with their noisy directions scaled down."""
+        Q = block.A[:, np.searchsorted(block.columns, self.columns)] @ self.basis
+        along = Q.conj().T @ values
+        return values + Q @ (self.damping @ along - along)
+
+
+def untidy(data: Data, support: Array, columns: Array) -> Noise | None:
+    """The noise in the residual on `support`, along `columns`; None if it is tidy."""
+    if not (len(columns) and 0 < len(support) <= data.rows / 2):
+        return None  # There is nothing to widen, or too little residual to judge by.
+    fitted, y = data.orthonormal(support)[1], data.y[data.measured]
+    r = y - fitted @ data.typed(y @ fitted.conj())
+    if np.vdot(r, r).real < RESOLUTION**2:
+        return None
+    basis, Q = data.orthonormal(columns)
+    spectra, correlation = _spectra(data, fitted, r)
+    # The sampler measures the noise by what Q leaves, so each Σ is scaled to that.
+    sandwiches = []
+    if (variances := _variances(data, fitted, Q, r, correlation)) is not None:
+        left = data.copies[data.measured] - _leverages(data, Q)
+        sandwiches.append(Q.conj().T * variances @ Q * left.sum() / (left @ variances))
+    if spectra:
+        waves = fft(Q, len(spectra[0]), axis=0, norm="ortho")
+        left = (len(r) / len(waves) - _leverages(data, waves)).clip(0)
+        spectrum = np.max(
+            [each * left.sum() / (left @ each) for each in spectra], axis=0
+        )
+        sandwiches.append(waves.conj().T * spectrum @ waves)
+    damping = np.eye(Q.shape[1])
+    for sandwich in sandwiches:
+        values, vectors = np.linalg.eigh(data.typed(sandwich))
+        damping = damping @ (vectors / np.sqrt(values.clip(1))) @ vectors.conj().T
+    widening = float(np.linalg.norm(damping, -2) ** -2)
+    if widening < _NOTICEABLE:
+        return None
+    stretches = len(r) / min(np.max(spectra), widening) if spectra else np.inf
+    return Noise(columns, basis, damping, widening, correlation, stretches)
+
+
+def _leverages(data: Data, Q: Array) -> Array:
+    """How much of each row's noise goes into the fit."""
+    return (abs(Q) ** 2).sum(axis=1) * (data.rows / data.equations)
+
+
+def _stands_out(scores: Array) -> bool:
+    """Whether any of these standard normal scores is too large for chance."""
+    return bool(scores.max() > -ndtri(CHANCE / len(scores)))
+
+
+def _variances(
+    data: Data, fitted: Array, Q: Array, r: Array, correlation: complex
+) -> Array | None:
+    """Each row's variance, up to a factor; None if it seems to be alike in all."""
+    copies = data.copies[data.measured]
+
+    def centred(values: Array) -> Array:
+        return values - copies @ values / copies.sum()
+
+    free = (1 - _leverages(data, fitted) / copies).clip(1 / data.rows)
+    sizes = abs(_whiten(r, correlation)) / np.sqrt(copies * free)
+    signal = abs(data.uncentred[data.measured] - r) / np.sqrt(copies)
+    # Are the rows noisier where the signal is large, or where some column weighs more?
+    loads = np.column_stack([signal, abs(Q) / np.sqrt(copies[:, None])])
+    loads, excess = centred(np.sqrt(loads)), centred(np.sqrt(sizes))
+    spread = np.sqrt(copies @ loads**2 * (copies @ excess**2) / copies.sum())
+    if not _stands_out((copies * excess) @ loads / (spread + RESOLUTION)):
+        return None
+    # A row that decides the fit may have a small residual by luck. So its noise is at
+    # least what a line through all the rows' sizes gives for its signal.
+    line = np.column_stack([np.ones(len(r)), signal])
+    trust = np.sqrt(copies) / (signal + np.average(signal, weights=copies) + RESOLUTION)
+    usual = line @ nnls(line * trust[:, None], sizes * trust)[0]
+    # Dividing by `free` again gives the residual that leaving the row out would.
+    return np.maximum(sizes**2 / free, usual**2 * np.pi / 2)
+
+
+def _whiten(rows: Array, correlation: complex) -> Array:
+    """What is new in each row, if its noise remembers only the row before."""
+    first = np.sqrt(1 - abs(correlation) ** 2) * rows[:1]
+    return np.concatenate([first, rows[1:] - correlation * rows[:-1]])
+
+
+def _spectra(data: Data, fitted: Array, r: Array) -> tuple[list[Array], complex]:
+    """Estimates of the noise's power spectrum, unless it is white; and its lag one."""
+    size = next_fast_len(2 * len(r))
+    if data.sorted:  # Sorting by b gives any residual a trend, in step with b.
+        y = data.y[data.measured] - data.y[data.measured].mean()
+        r = r - y * np.vdot(y, r) / (np.vdot(y, y) + RESOLUTION)
+    both = np.column_stack([fitted, r])[data.new]  # A repeated row is no neighbour.
+    M, K = len(both), fitted.shape[1]
+    if M < 2 * K + 8 or not both[:, -1].any():
+        return [], 0.0
+    powers = abs(fft(both, size, axis=0)) ** 2
+    lags, taken = ifft(powers[:, -1])[:M], ifft(powers[:, :-1].sum(axis=1))[:M]
+    # Even white noise leaves a correlated residual, for the part that the fit takes.
+    lags = lags / lags[0].real + taken / (M - K)
+    lags = np.append(1, lags[1:] if np.iscomplexobj(r) else lags[1:].real)
+    # Sums over 4, 16… lags see a weak correlation that lasts, as batches give.
+    reaches = 4 ** np.arange(1, (M // 8).bit_length() // 2 + 1)
+    scores = np.cumsum(lags[1:].real)[reaches - 1] / np.sqrt(reaches)
+    if not _stands_out(np.append(scores, abs(lags[1])) * np.sqrt(M - K)):
+        return [], 0.0
+    # The lags count until one turns negative. But the fit has taken up slow noise, so
+    # a memory of one row gives a second estimate.
+    seen = lags[: max(int(np.argmax(lags.real < 0)), 2)]
+    correlation = _correlation(both, lags[1])
+    remembered = correlation ** np.arange(M)
+    spectra = [2 * fft(each, size).real - 1 for each in (seen, remembered)]
+    return [each.clip(1 / M) for each in spectra], correlation
+
+
+def _correlation(both: Array, lag: complex) -> complex:
+    """The restricted likelihood's estimate, which allows for what the fit has taken.
+
+    `both` holds the fitted columns, then the residual, whose own correlation is `lag`.
+    """
+    M, K = len(both), both.shape[1] - 1
+    phase = lag / abs(lag) if lag else 1.0
+
+    def unlikeliness(size: float) -> float:
+        R: Any = np.linalg.qr(_whiten(both, size * phase), mode="r")
+        logs = np.log(abs(R.diagonal()) + 1e-300)
+        return logs[:-1].sum() + (M - K) * logs[-1] - np.log(1 - size**2) / 2
+
+    size = minimize_scalar(
+        unlikeliness, bounds=(0, 1 - 1 / M), options={"xatol": 1e-3}
+    ).x
+    return size * phase
