@@ -16,6 +16,7 @@ from ptls._core.kernels import inner_jit, jit, leaf_jit
 # A Gram matrix of unit columns is good to about 1e-15. A combination of columns with
 # less energy than this, for each unit of its coefficients', is mostly rounding error.
 RESOLUTION = 1e-13
+SAFE = 100 * RESOLUTION  # With this much, it keeps some four digits.
 
 # The support is `members[: size[0]]`, and `place` is each column's position in it, or
 # −1. Give each column a row of its own, holding √ridge, and let the support's be QR.

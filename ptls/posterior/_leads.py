@@ -18,7 +18,7 @@ from scipy.special import betainc, gammaln
 from ptls._core.check import Array
 from ptls.posterior._block import Block
 from ptls.posterior._data import Data
-from ptls.posterior._factor import RESOLUTION
+from ptls.posterior._factor import RESOLUTION, SAFE
 from ptls.posterior._prior import QUIETEST
 
 CHANCE = 1e-3  # How often a test may find fault with a right answer.
@@ -56,13 +56,13 @@ def _lookalikes(data: Data) -> tuple[Array, Array, Array]:
     found = []
     for at in np.array_split(data.usable, math.ceil(len(data.usable) / _WINDOW)):
         gram = data.gram(at, at)
-        likeness = abs(gram) ** 2
-        likeness[likeness > 1 - RESOLUTION] = 0  # Itself, or a copy.
-        np.fill_diagonal(likeness, 0)
-        first = np.flatnonzero(likeness.max(axis=1) > ALIKE)[:, None]
+        np.fill_diagonal(gram, 0)
+        first = np.flatnonzero(abs(gram).max(axis=1) ** 2 > ALIKE)[:, None]
+        likeness = abs(gram[first[:, 0]]) ** 2
+        likeness[likeness > 1 - RESOLUTION] = 0  # A copy adds nothing.
         ranks = 2 ** np.arange(len(at).bit_length()) - 1
-        second = np.argsort(-likeness[first[:, 0]], axis=1)[:, ranks]
-        alike = likeness[first, second] > ALIKE
+        second = np.argsort(-likeness, axis=1)[:, ranks]
+        alike = np.take_along_axis(likeness, second, axis=1) > ALIKE
         first, second = np.broadcast_to(first, alike.shape)[alike], second[alike]
         found.append((at[first], at[second], gram[first, second]))
     first, second, products = map(np.concatenate, zip(*found, strict=True))
@@ -134,10 +134,10 @@ class Leads:
     def _step(self, c: Array, energy: Array, products: Array, left: float) -> list[int]:
         """The best column, or the best pair if it does more than two such would."""
         first, second, _ = self._pairs
-        energy = np.where(energy > 10 * RESOLUTION, energy, np.inf)
+        energy = np.where(energy > SAFE, energy, np.inf)
         slope = products / energy[first]
         apart = energy[second] - (slope * products.conj()).real
-        apart[apart < 10 * RESOLUTION] = np.inf
+        apart[apart < SAFE] = np.inf
         of_second = (c[second] - slope.conj() * c[first]) / apart
         singles = abs(c) ** 2 / energy
         pairs = singles[first] + abs(c[second] - slope.conj() * c[first]) ** 2 / apart
@@ -156,9 +156,8 @@ class Leads:
         shares = np.cumsum(abs(c[block.columns] @ V.conj()) ** 2 / values)
         sizes = np.arange(1, len(values) + 1)
         # Nested subspaces make about one new test each time that their size doubles.
-        surprises = self._surprise(shares, sizes, rows) - np.log(
-            len(values).bit_length()
-        )
+        tests = len(values).bit_length()
+        surprises = self._surprise(shares, sizes, rows) - np.log(tests)
         standing = np.flatnonzero(surprises > -np.log(CHANCE))
         if not len(standing):
             return
@@ -172,8 +171,6 @@ class Leads:
         error = (1 - shares[standing]).clip(1e-16) / (rows - sizes[standing]) ** 2
         last = standing[error.argmin()]
         order = scipy.linalg.qr(V[:, : last + 1].conj().T, mode="r", pivoting=True)[1]
-        columns, resolved = (
-            block.columns[order[: last + 1]],
-            values[last] > 100 * RESOLUTION,
-        )
+        columns = block.columns[order[: last + 1]]
+        resolved = values[last] > SAFE
         yield Lead(columns, shares[last], surprises.max(), True, resolved)

@@ -51,11 +51,11 @@ def untidy(data: Data, support: Array, columns: Array) -> Noise | None:
     """The noise in the residual on `support`, along `columns`; None if it is tidy."""
     if not (len(columns) and 0 < len(support) <= data.rows / 2):
         return None  # There is nothing to widen, or too little residual to judge by.
-    fitted, y = data.orthonormal(support)[1], data.y[data.measured]
+    fitted, y = Block(data, support).orthonormal()[1], data.y[data.measured]
     r = y - fitted @ data.typed(y @ fitted.conj())
     if np.vdot(r, r).real < RESOLUTION**2:
         return None
-    basis, Q = data.orthonormal(columns)
+    basis, Q = Block(data, columns).orthonormal()
     spectra, correlation = _spectra(data, fitted, r)
     # The sampler measures the noise by what Q leaves, so each Σ is scaled to that.
     sandwiches = []
@@ -133,8 +133,8 @@ def _spectra(data: Data, fitted: Array, r: Array) -> tuple[list[Array], complex]
     M, K = len(both), fitted.shape[1]
     if M < 2 * K + 8 or not both[:, -1].any():
         return [], 0.0
-    powers = abs(fft(both, size, axis=0)) ** 2
-    lags, taken = ifft(powers[:, -1])[:M], ifft(powers[:, :-1].sum(axis=1))[:M]
+    lags = ifft(abs(fft(both[:, -1], size)) ** 2)[:M]
+    taken = ifft(sum(abs(fft(column, size)) ** 2 for column in both.T[:-1]))[:M]
     # Even white noise leaves a correlated residual, for the part that the fit takes.
     lags = lags / lags[0].real + taken / (M - K)
     lags = np.append(1, lags[1:] if np.iscomplexobj(r) else lags[1:].real)

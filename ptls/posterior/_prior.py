@@ -16,7 +16,7 @@ import numpy as np
 
 from ptls._core.check import Array
 from ptls._core.kernels import inner_jit, jit
-from ptls.posterior._factor import RESOLUTION, blank, enter, square
+from ptls.posterior._factor import SAFE, blank, enter, square
 
 _SLAB = 0.1  # Keeps the slab from narrowing until it passes for the spike.
 # The least variance of the noise, over the slab's. A residual is good to some 1e-15 of
@@ -106,8 +106,7 @@ def leap(
     time, a chain would take hundreds of sweeps to go from one to the other. A leap adds
     or drops many at random, and scales the slab to match.
     """
-    least = 100 * RESOLUTION  # With this ridge, any support keeps enough digits.
-    if not model.leaps or ridge < least:
+    if not model.leaps or ridge < SAFE:
         return K, noise, ridge
     for i in range(len(order)):  # Shuffle the support, and the rest.
         other = i + int(rng.random() * ((K if i < K else len(order)) - i))
@@ -124,7 +123,7 @@ def leap(
         new_ridge = (
             ridge * (new_K + 1) / (K + 1) * math.exp(reach * rng.standard_normal())
         )
-        if not 0 <= new_K <= min(len(order), model.rows) or new_ridge < least:
+        if not 0 <= new_K <= min(len(order), model.rows) or new_ridge < SAFE:
             continue
         new_score, misfit = _evidence(model, order[:new_K], new_ridge, rows)
         new_noise = model.half * misfit / rng.standard_gamma(model.half * rows)

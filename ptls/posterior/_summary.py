@@ -95,24 +95,23 @@ def _notice(chains: Chains, lead: Lead | None) -> bool:
 
 def _pool(runs: list[Run], A: Array) -> Summary:
     rounds = [run.rounds for run in runs]
-    moments = np.average([run.moments for run in runs], axis=0, weights=rounds)
-    draws = np.hstack([run.draws for run in runs])
-    p, mean, square, x = moments.mean(axis=0)
-    variance = np.maximum(square.real - abs(mean) ** 2, 1e-15 * square.real)
+    each = np.array([run.moments for run in runs])
+    moments = np.average(each, axis=0, weights=rounds)
+    p, mean, within, x = moments.mean(axis=0)
+    between = np.average(abs(each[:, :, 1] - mean) ** 2, axis=0, weights=rounds)
+    variance = np.maximum(within.real + between.mean(axis=0), 0)
 
     def error(by_chain: Array) -> Array:
         """The variance of the chains' mean."""
         return by_chain.var(axis=0, ddof=1) / CHAINS
 
-    sizes, fits = np.count_nonzero(draws, axis=2), np.concatenate(draws[:, ::8]) @ A.T
-    of_entries = p.real**2 * error(moments[:, 3]) / (_ENTRY**2 * variance + 1e-300)
-    of_size = error(sizes.mean(axis=1)) / (_SIZE**2 * (sizes.var() + 1))
-    of_fit = error(moments[:, 3] @ A.T).sum() / (
-        _FIT**2 * fits.var(axis=0).sum() + 1e-300
-    )
+    draws = np.hstack([run.draws for run in runs])
+    sizes = np.count_nonzero(draws, axis=2)
+    scatter = (np.concatenate(draws[:, ::8]) @ A.T).var(axis=0).sum()
+    of_entries = p.real**2 * error(moments[:, 3]) / (variance + 1e-300) / _ENTRY**2
+    of_fit = error(moments[:, 3] @ A.T).sum() / (scatter + 1e-300) / _FIT**2
+    of_size = error(sizes.mean(axis=1)) / (sizes.var() + 1) / _SIZE**2
     worst = max(error(moments[:, 0]).max(), of_entries.max(), of_size, of_fit)
-    kept = np.unique(
-        np.linspace(0, draws.shape[1] - 1, DRAWS_KEPT // CHAINS, dtype=int)
-    )
-    draws = np.concatenate(draws[:, kept])
+    kept = np.linspace(0, draws.shape[1] - 1, DRAWS_KEPT // CHAINS, dtype=int)
+    draws = np.concatenate(draws[:, np.unique(kept)])
     return Summary(p.real, mean, variance, x, draws, worst**0.5, of_fit**0.5)

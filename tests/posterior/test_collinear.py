@@ -177,6 +177,7 @@ def test_the_noise_is_measured_however_bright_the_background(bright):
     found = ptls.recover(*observe(background, 0, bright)[:2])
     assert found.support.tolist() == [0, 5, 17, 40, 77, 99]
     assert found.noise_variance == pytest.approx(0.02**2, rel=0.4)
+    assert found.standard_error[0] == pytest.approx(0.02 * 2**0.5, rel=0.3)
 
 
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
