@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import gammainccinv
+from scipy.special import betainc, gammainccinv
 
 from ptls._core.check import Array
 from ptls.posterior._calibration import LARGEST_SHARE
 from ptls.posterior._chains import Chains
-from ptls.posterior._data import Data
 from ptls.posterior._factor import RESOLUTION
 from ptls.posterior._leads import ALIKE, CHANCE, Lead
 from ptls.posterior._summary import Summary
@@ -40,27 +39,14 @@ def doubts(
             "Give variance or noise_ratio. It is 0 if A is exact, or if you only want "
             "to predict."
         )
-    if chains.noise and chains.noise.stretches < _STRETCHES:
-        yield (
-            "the noise runs from row to row for so long that the intervals may be too "
-            "narrow, though they are widened. If the rows follow time or place, "
-            f"use A[1:] - rho * A[:-1], and b likewise, with rho = "
-            f"{chains.noise.correlation:.2f}. If they come in batches, give each a "
-            "column of its own. If they are only sorted, shuffle them."
-        )
-    if _like_precisions(chains.data, chains.predictor(summary.x)):
-        yield (
-            "the weights are whole numbers, so they count as repeated rows, but they "
-            "look like inverse variances. The intervals would then be too narrow. Pass "
-            "them as precision, or divide them by their sum."
-        )
+    yield from _of_the_noise(chains, chains.data.residual(chains.predictor(summary.x)))
     if not summary.error <= tol:
         sound = summary.fit_error <= tol and not summary.lead
         yield (
             f"its chains disagree by {summary.error:.2g}, above tol={tol:g}. Several "
             "supports fit alike, as when columns are nearly dependent or rows are few. "
             + ("They agree on Ax, so predictions stand. " if sound else "")
-            + f"Raise max_iter={max_iter}, or merge neighbouring lookalikes."
+            + f"Raise recover's max_iter={max_iter}, or merge neighbouring lookalikes."
         )
 
 
@@ -86,20 +72,55 @@ def _missed(lead: Lead, positive: bool) -> str:
     )
 
 
-def _like_precisions(data: Data, x: Array) -> bool:
+def _of_the_noise(chains: Chains, r: Array) -> Iterator[str]:
+    """What the residual r says of the noise, that the intervals do not allow for."""
+    data, noise = chains.data, chains.noise
+    if not chains.ordered:
+        yield (
+            "its residual runs from row to row, in step with b. If the rows are sorted "
+            "or grouped by b, the answer stands: shuffle them, and this goes. If they "
+            "follow time or place, a drift may have made the fit: use the differences "
+            "of neighbouring rows."
+        )
+    if noise and noise.stretches < _STRETCHES:
+        also = " Then multiply the variance of A's errors by 1 + |rho|²."
+        yield (
+            "the noise runs from row to row for so long that the intervals may be too "
+            "narrow, though they are widened. If the rows are only sorted, shuffle "
+            "them. If they come in batches, give each a column of its own. If they "
+            "follow time or place, use A[1:] - rho * A[:-1], and b likewise, with "
+            f"rho = {noise.correlation:.2f}.{also if chains.C.any() else ''}"
+        )
+    squares, copies = abs(r[data.measured]) ** 2, data.copies[data.measured]
+    if squares.sum() < RESOLUTION:  # The fit is exact, or nearly.
+        return
+    share, half = squares.max() / squares.sum(), data.half * data.equations / data.rows
+    chance = len(squares) * betainc(half * max(len(squares) - 1, 1), half, 1 - share)
+    if not noise and share > 0.5 and chance < CHANCE:
+        yield (
+            f"row {data.measured[squares.argmax()]} alone holds {min(share, 0.99):.0%} "
+            "of the residual, and may hide entries. Check it, or give it a weight of 0."
+        )
+    if _like_precisions(copies, squares, half):
+        yield (
+            "the weights are whole numbers, so they count as repeated rows, but they "
+            "look like inverse variances. The intervals would then be too narrow. Pass "
+            "them to recover as precision, or divide them by their sum."
+        )
+
+
+def _like_precisions(copies: Array, squares: Array, half: float) -> bool:
     """Whether weights that count as repeats seem to be inverse variances.
 
     Counts seldom share a factor, and their rows' noise does not fall as they rise. It
-    matters little unless they more than double the rows.
+    matters once they would halve the intervals, by making each row four.
     """
-    copies = data.copies[data.measured]
-    if copies.mean() <= 2:
+    if copies.mean() < 4:
         return False
     if np.gcd.reduce(copies.clip(max=2**62).astype(np.int64)) > 1:
         return True
-    squares = abs(data.residual(x)[data.measured]) ** 2 + 1e-300
     odds = np.log(np.mean(squares / copies) / squares.mean()) + np.log(copies).mean()
-    return data.half * len(copies) * odds > -np.log(CHANCE)
+    return half * len(copies) * odds > -np.log(CHANCE)
 
 
 def _allowance(chains: Chains, used: int) -> float:
@@ -122,9 +143,8 @@ def _excess(chains: Chains, summary: Summary) -> str:
         return "the errors in A alone would leave a larger residual than there is"
     # By the tail bound for a normal matrix, errors alone keep the least singular value
     # above `edge` times their size.
-    reach = np.sqrt(np.count_nonzero(shares[chains.columns])) + np.sqrt(
-        -2 * np.log(CHANCE)
-    )
+    noisy = np.count_nonzero(shares[chains.columns])
+    reach = np.sqrt(noisy) + np.sqrt(-2 * np.log(CHANCE))
     edge = 1 - reach / np.sqrt(chains.data.rows)
     if edge > 0 and _outweigh(chains, slice(None), edge**2):
         return "the errors would exceed some combination of the columns"

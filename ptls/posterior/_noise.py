@@ -4,7 +4,7 @@ Least squares is still unbiased then, but its errors are not those of white nois
 an orthonormal basis Q of the columns in use, and the noise's covariance Σ, the fit's
 coordinates have the *sandwich* covariance QᴴΣQ. The residual gives a rough Σ. Where it
 shows more than white noise would leave, the sampler is told to trust those coordinates
-less. The rows are neither weighted nor whitened, so least squares does not move.
+less. The rows are neither weighted nor whitened, but a doubtful entry may drop out.
 """
 
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from ptls.posterior._factor import RESOLUTION
 from ptls.posterior._leads import CHANCE
 
 _NOTICEABLE = 1.3  # With a variance this many times too low, 95% intervals hold 91%.
+_COSTLY = 3  # Columns chosen for fitting noise take a few times their due, not more.
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Noise:
         return values + Q @ (self.damping @ along - along)
 
 
-def untidy(data: Data, support: Array, columns: Array) -> Noise | None:
+def untidy(data: Data, support: Array, columns: Array, ordered: bool) -> Noise | None:
     """The noise in the residual on `support`, along `columns`; None if it is tidy."""
     if not (len(columns) and 0 < len(support) <= data.rows / 2):
         return None  # There is nothing to widen, or too little residual to judge by.
@@ -56,7 +57,7 @@ def untidy(data: Data, support: Array, columns: Array) -> Noise | None:
     if np.vdot(r, r).real < RESOLUTION**2:
         return None
     basis, Q = Block(data, columns).orthonormal()
-    spectra, correlation = _spectra(data, fitted, r)
+    spectra, correlation = _spectra(data, fitted, r) if ordered else ([], 0.0)
     # The sampler measures the noise by what Q leaves, so each Σ is scaled to that.
     sandwiches = []
     if (variances := _variances(data, fitted, Q, r, correlation)) is not None:
@@ -65,9 +66,8 @@ def untidy(data: Data, support: Array, columns: Array) -> Noise | None:
     if spectra:
         waves = fft(Q, len(spectra[0]), axis=0, norm="ortho")
         left = (len(r) / len(waves) - _leverages(data, waves)).clip(0)
-        spectrum = np.max(
-            [each * left.sum() / (left @ each) for each in spectra], axis=0
-        )
+        scaled = [each * left.sum() / (left @ each) for each in spectra]
+        spectrum = np.max(scaled, axis=0)
         sandwiches.append(waves.conj().T * spectrum @ waves)
     damping = np.eye(Q.shape[1])
     for sandwich in sandwiches:
@@ -78,6 +78,22 @@ def untidy(data: Data, support: Array, columns: Array) -> Noise | None:
         return None
     stretches = len(r) / min(np.max(spectra), widening) if spectra else np.inf
     return Noise(columns, basis, damping, widening, correlation, stretches)
+
+
+def is_too_costly(data: Data, before: Array, after: Array, K: int) -> bool:
+    """Whether allowing for a correlation gave up more of the fit than noise could be.
+
+    A table that is grouped by b has a correlated residual too, and its whole fit can
+    then pass for a drift. `before` and `after` are residuals, and K entries were in.
+    """
+    before, lost = before[data.measured], (after - before)[data.measured]
+    energy = np.vdot(before, before).real
+    # However long its memory, noise gives a column at most about (1 + ρ)/(1 − ρ) times
+    # its variance, where ρ is the column's own correlation from row to row.
+    size = np.vdot(lost, lost).real
+    rho = abs(np.vdot(lost[:-1], lost[1:])) / (size + 1e-300)
+    due = K * energy / max(data.equations - K, 1) * (1 + rho) / (1 - rho)
+    return size > _COSTLY * due
 
 
 def _leverages(data: Data, Q: Array) -> Array:
@@ -125,24 +141,25 @@ def _whiten(rows: Array, correlation: complex) -> Array:
 
 def _spectra(data: Data, fitted: Array, r: Array) -> tuple[list[Array], complex]:
     """Estimates of the noise's power spectrum, unless it is white; and its lag one."""
-    size = next_fast_len(2 * len(r))
-    if data.sorted:  # Sorting by b gives any residual a trend, in step with b.
-        y = data.y[data.measured] - data.y[data.measured].mean()
-        r = r - y * np.vdot(y, r) / (np.vdot(y, y) + RESOLUTION)
+    size, y = next_fast_len(2 * len(r)), data.y[data.measured]
+    # Sorting by b correlates any residual, but only its part that is in step with b.
+    y, centred = y - y.mean(), r - r.mean()
+    apart = centred - y * np.vdot(y, r) / (np.vdot(y, y) + RESOLUTION)
     both = np.column_stack([fitted, r])[data.new]  # A repeated row is no neighbour.
     M, K = len(both), fitted.shape[1]
-    if M < 2 * K + 8 or not both[:, -1].any():
+    if M < 2 * K + 8:
         return [], 0.0
-    lags = ifft(abs(fft(both[:, -1], size)) ** 2)[:M]
-    taken = ifft(sum(abs(fft(column, size)) ** 2 for column in both.T[:-1]))[:M]
     # Even white noise leaves a correlated residual, for the part that the fit takes.
-    lags = lags / lags[0].real + taken / (M - K)
-    lags = np.append(1, lags[1:] if np.iscomplexobj(r) else lags[1:].real)
-    # Sums over 4, 16… lags see a weak correlation that lasts, as batches give.
-    reaches = 4 ** np.arange(1, (M // 8).bit_length() // 2 + 1)
-    scores = np.cumsum(lags[1:].real)[reaches - 1] / np.sqrt(reaches)
-    if not _stands_out(np.append(scores, abs(lags[1])) * np.sqrt(M - K)):
-        return [], 0.0
+    taken = ifft(sum(abs(fft(column, size)) ** 2 for column in both.T[:-1]))[:M]
+    for residual in apart, centred:
+        lags = ifft(abs(fft(residual[data.new], size)) ** 2)[:M]
+        lags = lags / (lags[0].real or 1) + taken / (M - K)
+        lags = np.append(1, lags[1:] if np.iscomplexobj(r) else lags[1:].real)
+        # Sums over 4, 16… lags see a weak correlation that lasts, as batches give.
+        reaches = 4 ** np.arange(1, (M // 8).bit_length() // 2 + 1)
+        scores = np.cumsum(lags[1:].real)[reaches - 1] / np.sqrt(reaches)
+        if not _stands_out(np.append(scores, abs(lags[1])) * np.sqrt(M - K)):
+            return [], 0.0
     # The lags count until one turns negative. But the fit has taken up slow noise, so
     # a memory of one row gives a second estimate.
     seen = lags[: max(int(np.argmax(lags.real < 0)), 2)]
@@ -165,7 +182,5 @@ def _correlation(both: Array, lag: complex) -> complex:
         logs = np.log(abs(R.diagonal()) + 1e-300)
         return logs[:-1].sum() + (M - K) * logs[-1] - np.log(1 - size**2) / 2
 
-    size = minimize_scalar(
-        unlikeliness, bounds=(0, 1 - 1 / M), options={"xatol": 1e-3}
-    ).x
-    return size * phase
+    best = minimize_scalar(unlikeliness, bounds=(0, 1 - 1 / M), options={"xatol": 1e-3})
+    return best.x * phase

@@ -87,7 +87,8 @@ def recover(
         If the chains disagree, or A could fit more of the residual than chance
         explains. If the data cannot hold errors of the size given, or none is given and
         errors in A could explain a choice among lookalikes. If the noise runs on for
-        too many rows to be measured, or whole `weights` look like precisions.
+        too many rows to be measured, if one row holds most of the residual, or if whole
+        `weights` look like precisions.
 
     Examples
     --------

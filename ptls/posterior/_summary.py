@@ -7,7 +7,7 @@ import numpy as np
 from ptls._core.check import Array
 from ptls.posterior._chains import CHAINS, Chains, Run
 from ptls.posterior._leads import Lead, Leads
-from ptls.posterior._noise import untidy
+from ptls.posterior._noise import is_too_costly, untidy
 
 # The first run's rounds. Among collinear columns a chain keeps one explanation for tens
 # of rounds, so an earlier agreement would prove nothing.
@@ -57,40 +57,46 @@ def sample(chains: Chains, tol: float, max_iter: int) -> Summary:
         x, used = chains.predictor(summary.x), np.flatnonzero(chains.states.any(axis=0))
         widening = chains.inflation * (chains.noise.widening if chains.noise else 1)
         lead = leads.find(x, used, data.equations / widening)
-        misfit = np.linalg.norm(data.residual(x)) ** 2
+        r = data.residual(x)
+        misfit = np.linalg.norm(r) ** 2
         if lead and misfit < promised and restarts < _RESTARTS and not chains.noise:
             # There is a next restart only if this one gains half of what it should.
             promised = misfit * (1 - lead.share / 2)
             chains.restart(lead.columns)
             runs, restarts = [], restarts + 1
-        elif not done and not chains.noise and _notice(chains, lead):
+        elif not done and not chains.noise and _notice(chains, lead, r):
             runs = []
         elif summary.error <= tol or done + runs[-1].rounds >= max_iter:
             return replace(summary, lead=lead)
 
 
-def _notice(chains: Chains, lead: Lead | None) -> bool:
-    """Allow for untidy noise, if there is any.
+def _notice(chains: Chains, lead: Lead | None, r: Array) -> bool:
+    """Allow for untidy noise, if the residual r shows any. Did the chains move?
 
     Such noise passes for signal at first. As the columns that fitted it go, the
     residual shows more of it, and the chains try others. So this takes a few passes.
     """
     if lead and not lead.resolved:  # The residual is what rounding hid from the fit.
         return False
-    support = np.flatnonzero(chains.states[0])
-    if lead:
-        support = np.union1d(support, lead.columns)
+    data, plain = chains.data, np.flatnonzero(chains.states[0])
+    support = np.union1d(plain, lead.columns) if lead else plain
     visits = np.count_nonzero(chains.states, axis=0)
     for _ in range(_PASSES):
-        most = min(np.count_nonzero(visits), int(chains.data.rows / 2))
+        most = min(np.count_nonzero(visits), int(data.rows / 2))
         columns = np.sort(np.argsort(-visits, kind="stable")[:most])
-        if not (noise := untidy(chains.data, support, columns)):
+        if not (noise := untidy(data, support, columns, chains.ordered)):
             break
         chains.noise = noise
-        draws = chains.run(_FIRST // 2).draws
-        visits[chains.columns] += np.count_nonzero(draws, axis=(0, 1))
+        run = chains.run(_FIRST // 2)
+        visits[chains.columns] += np.count_nonzero(run.draws, axis=(0, 1))
         support = np.flatnonzero(chains.states[0])
-    return chains.noise is not None
+    if not chains.noise:
+        return False
+    after = data.residual(chains.predictor(run.moments[:, 3].mean(axis=0)))
+    if chains.noise.correlation and is_too_costly(data, r, after, len(plain)):
+        chains.ordered = False
+        chains.restart(plain)
+    return True
 
 
 def _pool(runs: list[Run], A: Array) -> Summary:

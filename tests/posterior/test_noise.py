@@ -11,6 +11,7 @@ import scipy.sparse
 from numpy.random import default_rng
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from sklearn.datasets import load_wine
 
 import ptls
 from ptls.estimators import RecoveryRegressor
@@ -77,14 +78,20 @@ def test_intervals_hold_and_zeros_are_not_sure(kind):
     assert false <= 0.02 * 40 * 9
 
 
-@pytest.mark.parametrize("order", ["as drawn", "sorted by b", "each row twice"])
+@pytest.mark.parametrize(
+    "order", ["as drawn", "sorted by b", "grouped by b", "each row twice"]
+)
 def test_tidy_noise_keeps_the_intervals_of_least_squares(order):
     ratios = []
     for seed in range(20):
         rng = default_rng(seed)
         A = rng.normal(size=(200, 3))
         b = A @ X[:3] + 1.5 * rng.normal(size=200)
-        rows = {"sorted by b": b.argsort(), "each row twice": np.arange(400) // 2}
+        rows = {
+            "sorted by b": b.argsort(),
+            "grouped by b": np.argsort(b > 0, kind="stable"),
+            "each row twice": np.arange(400) // 2,
+        }
         A, b = (each[rows.get(order, slice(None))] for each in (A, b))
         variance = np.linalg.lstsq(A, b, rcond=None)[1][0] / (len(b) - 3)
         plain = np.sqrt(variance * np.linalg.inv(A.T @ A).diagonal())
@@ -113,6 +120,50 @@ def test_noise_that_runs_too_long_gets_a_warning_whose_advice_works():
         low, high = found.interval()
         held += list(((low <= X) & (high >= X))[:3])
     assert np.mean(held) > 0.85
+
+
+def test_a_table_in_order_of_its_classes_keeps_its_fit():
+    A, b = load_wine(return_X_y=True)
+    found, said = heard(A, b)
+    assert "shuffle" in said
+    order = default_rng(0).permutation(len(b))
+    shuffled = ptls.recover(A[order], b[order])
+    assert np.mean((A @ (found.x - shuffled.x)) ** 2) < 0.05 * shuffled.noise_variance
+
+
+def test_the_advice_to_whiten_allows_for_errors_in_the_matrix():
+    rng = default_rng(0)
+    exact = running(rng, 0.9, 3000, 12)
+    A, b = rng.normal(exact, 0.2), exact @ X + 3 * running(rng, 0.999, 3000)
+    said = heard(np.c_[A, np.ones(3000)], b, variance=np.r_[np.full(12, 0.04), 0])[1]
+    assert "1 + |rho|²" in said
+    rho = float(re.search(r"rho = (\d\.\d+)", said)[1])
+    whitened = A[1:] - rho * A[:-1], b[1:] - rho * b[:-1]
+    assert_allclose(heard(*whitened, variance=0.04 * (1 + rho**2))[0].x, X, atol=0.06)
+
+
+def test_a_wild_row_is_named():
+    rng = default_rng(0)
+    A = rng.normal(size=(100, 12))
+    b = rng.normal(A @ X, 0.5)
+    b[17] = -999
+    assert "row 17 alone" in heard(A, b)[1]
+    assert ptls.recover(A, b, weights=np.arange(100) != 17).support.tolist() == [
+        0,
+        1,
+        2,
+    ]
+
+
+@pytest.mark.parametrize("arms", [1, 2])
+def test_rows_that_repeat_by_chance_all_count(arms):
+    rng = default_rng(0)
+    A = np.eye(arms)[rng.integers(arms, size=2000)]
+    b = A[:, 0] * (rng.random(2000) < 0.3)
+    found, treated = ptls.recover(A, b), b[A[:, 0] == 1]
+    assert found.x[0] == pytest.approx(treated.mean(), abs=0.002)
+    error = treated.std() / len(treated) ** 0.5
+    assert found.standard_error[0] == pytest.approx(error, rel=0.3)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 100])
@@ -146,7 +197,7 @@ def test_whole_weights_that_look_like_precisions_get_a_word(pair):
     rng = default_rng(0)
     A, weights = rng.normal(size=(200, 12)), np.repeat(pair, 100)
     b = A @ X + rng.normal(size=200) / weights**0.5
-    assert "Pass them as precision" in heard(A, b, weights=weights)[1]
+    assert "as precision" in heard(A, b, weights=weights)[1]
     advised = ptls.recover(A, b, weights=weights / weights.sum())
     assert_allclose(advised.x, ptls.recover(A, b, precision=weights).x, atol=1e-9)
 
