@@ -76,6 +76,6 @@ class Block:
 
     def fit(self) -> Array:
         """Least squares, with no negative entry if x is positive."""
-        if self.data.positive:
+        if self.data.positive and len(self.columns):  # With none, nnls would abort.
             return nnls(self.A, self.y, maxiter=30 * len(self.columns))[0]
         return np.linalg.lstsq(self.A, self.y, rcond=None)[0]

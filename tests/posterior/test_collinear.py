@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 import ptls
 from ptls.estimators import RecoveryRegressor
 from ptls.posterior import _factor
+from ptls.posterior._block import Block
 from ptls.posterior._data import Data
 from ptls.posterior._leads import Leads
 from ptls.posterior._recover import estimate
@@ -190,6 +191,11 @@ def test_rows_of_zeros_are_no_measurements(size, form):
     dropped = ptls.recover(A[kept], b[kept], **size)
     assert_allclose(masked.interval(), dropped.interval(), atol=1e-9)
     assert masked.noise_variance == pytest.approx(dropped.noise_variance)
+
+
+def test_a_positive_fit_on_no_columns_is_empty():
+    data = Data(np.eye(3), [1, 2, 3], None, False, True)
+    assert Block(data, data.usable[:0]).fit().shape == (0,)
 
 
 # Each warning, and its advice.
