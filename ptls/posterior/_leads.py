@@ -153,10 +153,12 @@ class Leads:
         """The leading components, as many as would predict best."""
         block = self._block
         values, V = block.principal
+        if len(block.columns) >= rows:  # Its last components could fit any residual.
+            values, V = values[: int(rows / 2)], V[:, : int(rows / 2)]
         shares = np.cumsum(abs(c[block.columns] @ V.conj()) ** 2 / values)
         sizes = np.arange(1, len(values) + 1)
         # Nested subspaces make about one new test each time that their size doubles.
-        tests = len(values).bit_length()
+        tests = max(len(values).bit_length(), 1)
         surprises = self._surprise(shares, sizes, rows) - np.log(tests)
         standing = np.flatnonzero(surprises > -np.log(CHANCE))
         if not len(standing):

@@ -193,6 +193,17 @@ def test_rows_of_zeros_are_no_measurements(size, form):
     assert masked.noise_variance == pytest.approx(dropped.noise_variance)
 
 
+@pytest.mark.parametrize("digits", [np.float32, np.float64])
+def test_data_that_come_centred_are_fitted_as_with_an_intercept(digits):
+    A, b, _ = observe(spectra, 0, 30, 100, 0.1)
+    expected = heard(estimate, A, b, intercept=True)[0][0]
+    centred = (
+        each - each.mean(axis=0) for each in (A.astype(digits), b.astype(digits))
+    )
+    found, _ = heard(ptls.recover, *centred)
+    assert found.noise_variance == pytest.approx(expected.noise_variance, rel=0.3)
+
+
 def test_a_positive_fit_on_no_columns_is_empty():
     data = Data(np.eye(3), [1, 2, 3], None, False, True)
     assert Block(data, data.usable[:0]).fit().shape == (0,)
