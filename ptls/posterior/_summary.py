@@ -14,6 +14,7 @@ from ptls.posterior._noise import is_too_costly, untidy
 _FIRST, _FIRST_COLLINEAR = 20, 200
 _RESTARTS, _PASSES = 30, 5
 DRAWS_KEPT = 400
+_DROP = 10  # A first run that divides the residual by this was still burning in.
 # The standard errors of sampling that are allowed, in units of `tol` times the
 # posterior's own deviation: for an entry, the fitted values, and the support's size.
 _ENTRY, _FIT, _SIZE = 3, 2, 5
@@ -49,9 +50,13 @@ def sample(chains: Chains, tol: float, max_iter: int) -> Summary:
     data, leads = chains.data, Leads(chains.data, chains.block)
     runs, restarts, promised = list[Run](), 0, np.inf
     while True:
-        done = sum(run.rounds for run in runs)
+        done = sum(earlier.rounds for earlier in runs)
         first = _FIRST_COLLINEAR if chains.block.collinear else _FIRST
-        runs.append(chains.run(min(max(first, done // 2), max_iter - done)))
+        before = chains.residual
+        run = chains.run(min(max(first, done // 2), max_iter - done))
+        if not done and chains.residual < before / _DROP:
+            continue
+        runs.append(run)
         # The earliest runs are dropped in time, as a chain may settle late.
         summary = _pool(runs[-4:], chains.A)
         x, used = chains.predictor(summary.x), np.flatnonzero(chains.states.any(axis=0))
