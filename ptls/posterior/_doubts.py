@@ -10,6 +10,7 @@ from ptls.posterior._calibration import LARGEST_SHARE
 from ptls.posterior._chains import Chains
 from ptls.posterior._factor import RESOLUTION
 from ptls.posterior._leads import ALIKE, CHANCE, Lead
+from ptls.posterior._noise import differences_disagree
 from ptls.posterior._summary import Summary
 
 _STRETCHES = 10  # A variance that rests on fewer is uncertain by half of itself.
@@ -39,7 +40,8 @@ def doubts(
             "Give variance or noise_ratio. It is 0 if A is exact, or if you only want "
             "to predict."
         )
-    yield from _of_the_noise(chains, chains.data.residual(chains.predictor(summary.x)))
+    yield from _of_the_order(chains, summary)
+    yield from _of_the_sizes(chains, chains.data.residual(chains.predictor(summary.x)))
     if not summary.error <= tol:
         sound = summary.fit_error <= tol and not summary.lead
         yield (
@@ -72,9 +74,9 @@ def _missed(lead: Lead, positive: bool) -> str:
     )
 
 
-def _of_the_noise(chains: Chains, r: Array) -> Iterator[str]:
-    """What the residual r says of the noise, that the intervals do not allow for."""
-    data, noise = chains.data, chains.noise
+def _of_the_order(chains: Chains, summary: Summary) -> Iterator[str]:
+    """What the rows' order says of the noise, that the intervals do not allow for."""
+    noise, support = chains.noise, chains.columns[summary.probability > 0.5]
     if not chains.ordered:
         yield (
             "its residual runs from row to row, in step with b. If the rows are sorted "
@@ -82,7 +84,7 @@ def _of_the_noise(chains: Chains, r: Array) -> Iterator[str]:
             "follow time or place, a drift may have made the fit: use the differences "
             "of neighbouring rows."
         )
-    if noise and noise.stretches < _STRETCHES:
+    elif noise and noise.stretches < _STRETCHES:
         also = " Then multiply the variance of A's errors by 1 + |rho|²."
         yield (
             "the noise runs from row to row for so long that the intervals may be too "
@@ -91,12 +93,27 @@ def _of_the_noise(chains: Chains, r: Array) -> Iterator[str]:
             "follow time or place, use A[1:] - rho * A[:-1], and b likewise, with "
             f"rho = {noise.correlation:.2f}.{also if chains.C.any() else ''}"
         )
+    # Errors in A weigh more in the differences, and so does whatever x has missed.
+    elif not (chains.C.any() or summary.lead) and differences_disagree(
+        chains.data, support, noise
+    ):
+        yield (
+            "the differences of neighbouring rows give another x than the rows do, so "
+            "the intervals may be too narrow. If the rows come in batches, give each a "
+            "column of its own. If A has errors, give their size. If the rows are only "
+            "grouped by b, shuffle them."
+        )
+
+
+def _of_the_sizes(chains: Chains, r: Array) -> Iterator[str]:
+    """What the sizes of the residual r say of the rows."""
+    data = chains.data
     squares, copies = abs(r[data.measured]) ** 2, data.copies[data.measured]
     if squares.sum() < RESOLUTION:  # The fit is exact, or nearly.
         return
     share, half = squares.max() / squares.sum(), data.half * data.equations / data.rows
     chance = len(squares) * betainc(half * max(len(squares) - 1, 1), half, 1 - share)
-    if not noise and share > 0.5 and chance < CHANCE:
+    if not chains.noise and share > 0.5 and chance < CHANCE:
         yield (
             f"row {data.measured[squares.argmax()]} alone holds {min(share, 0.99):.0%} "
             "of the residual, and may hide entries. Check it, or give it a weight of 0."

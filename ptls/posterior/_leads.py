@@ -48,6 +48,14 @@ class Lead:
     resolved: bool = True
 
 
+def surprise_of(shares: Any, sizes: Any, rows: float, half: float) -> Any:
+    """−log of the chance that noise puts such shares in subspaces of such sizes."""
+    rest = np.maximum(rows - sizes, 1e-9)
+    chance = betainc(half * rest, half * sizes, np.clip(1 - shares, 1e-16, 1))
+    material = (shares * rest > _MATERIAL * (1 - shares) * sizes) & (sizes < rows)
+    return -np.log(chance + 1e-300) * material
+
+
 def _lookalikes(data: Data) -> tuple[Array, Array, Array]:
     """Pairs of lookalikes, and their products.
 
@@ -79,8 +87,8 @@ class Leads:
         same = block and np.array_equal(block.columns, spread)
         self._block = block if block and same else Block(data, spread)
 
-    def find(self, x: Array, used: Array, rows: float) -> Lead | None:
-        """A lead in the residual y − Ax, which has `rows` degrees of freedom.
+    def find(self, x: Array, used: Array, rows: float, spent: float = 0) -> Lead | None:
+        """A lead in y − Ax, where x has `spent` some of the `rows` degrees of freedom.
 
         What a close fit leaves may be only the work of the solver's least ridge, so
         least squares on the columns that it `used` is then judged in its place.
@@ -95,17 +103,10 @@ class Leads:
         if energy <= rows * QUIETEST * (1 + np.vdot(x, x).real):
             return None
         c = data.correlate(r) / np.sqrt(energy)
-        leads = [*self._dense(c, rows, energy), *self._sparse(c, rows)]
+        leads = [*self._dense(c, rows, spent, energy), *self._sparse(c, rows)]
         leads = [lead for lead in leads if lead.surprise > -np.log(CHANCE)]
         # Where rounding is to blame, any other lead is only its symptom.
         return max(leads, key=lambda it: (not it.resolved, it.surprise), default=None)
-
-    def _surprise(self, shares: Any, sizes: Any, rows: float) -> Any:
-        """−log of the chance that noise puts such shares in subspaces of such sizes."""
-        half, rest = self._data.half, np.maximum(rows - sizes, 1e-9)
-        chance = betainc(half * rest, half * sizes, np.clip(1 - shares, 1e-16, 1))
-        material = (shares * rest > _MATERIAL * (1 - shares) * sizes) & (sizes < rows)
-        return -np.log(chance + 1e-300) * material
 
     def _sparse(self, c: Array, rows: float) -> Iterator[Lead]:
         """Take columns greedily, while that makes the lead more surprising.
@@ -127,7 +128,7 @@ class Leads:
             chosen, patience = chosen + step, patience - 1
             N, K = len(data.usable), len(chosen)
             choices = gammaln(N + 1) - gammaln(N - K + 1) - gammaln(K + 1)
-            if (surprise := self._surprise(share, K, rows) - choices) > best:
+            if (surprise := surprise_of(share, K, rows, data.half) - choices) > best:
                 best, patience = surprise, _PATIENCE
                 yield Lead(np.array(chosen), share, surprise)
 
@@ -149,24 +150,30 @@ class Leads:
             return [first[pairs.argmax()], second[pairs.argmax()]]
         return [int(singles.argmax())] if singles.any() else []
 
-    def _dense(self, c: Array, rows: float, energy: float) -> Iterator[Lead]:
+    def _dense(
+        self, c: Array, rows: float, spent: float, energy: float
+    ) -> Iterator[Lead]:
         """The leading components, as many as would predict best."""
-        block = self._block
+        block, half = self._block, self._data.half
         values, V = block.principal
         if len(block.columns) >= rows:  # Its last components could fit any residual.
             values, V = values[: int(rows / 2)], V[:, : int(rows / 2)]
         shares = np.cumsum(abs(c[block.columns] @ V.conj()) ** 2 / values)
         sizes = np.arange(1, len(values) + 1)
+        free = sizes, rows
+        if len(block.columns) == len(self._data.usable) < rows:
+            # All that x has fitted lies among these, so chance has less room there.
+            free = sizes.clip(max=max(len(values) - spent, 1)), rows - spent
         # Nested subspaces make about one new test each time that their size doubles.
         tests = max(len(values).bit_length(), 1)
-        surprises = self._surprise(shares, sizes, rows) - np.log(tests)
+        surprises = surprise_of(shares, *free, half) - np.log(tests)
         standing = np.flatnonzero(surprises > -np.log(CHANCE))
         if not len(standing):
             return
         if self._data.positive:  # The signs may forbid it. The best positive fit tells.
             x = block.fit()
             share = 1 - np.linalg.norm(block.y - block.A @ x) ** 2 / energy
-            surprise = self._surprise(share, max(np.count_nonzero(x), 1), rows)
+            surprise = surprise_of(share, max(np.count_nonzero(x), 1), rows, half)
             yield Lead(block.columns[x > 0], share, surprise, dense=True)
             return
         # Generalised cross-validation. Pivoting finds columns that span the components.

@@ -19,7 +19,7 @@ from ptls._core.check import Array
 from ptls.posterior._block import Block
 from ptls.posterior._data import Data
 from ptls.posterior._factor import RESOLUTION
-from ptls.posterior._leads import CHANCE
+from ptls.posterior._leads import CHANCE, surprise_of
 
 _NOTICEABLE = 1.3  # With a variance this many times too low, 95% intervals hold 91%.
 _COSTLY = 3  # Columns chosen for fitting noise take a few times their due, not more.
@@ -94,6 +94,33 @@ def is_too_costly(data: Data, before: Array, after: Array, K: int) -> bool:
     rho = abs(np.vdot(lost[:-1], lost[1:])) / (size + 1e-300)
     due = K * energy / max(data.equations - K, 1) * (1 + rho) / (1 - rho)
     return size > _COSTLY * due
+
+
+def differences_disagree(data: Data, support: Array, noise: Noise | None) -> bool:
+    """Whether the differences of neighbouring rows would give another x.
+
+    The columns can take up the offsets of a few batches, and leave a residual that
+    looks white. But it then holds their own changes from row to row, which the offsets
+    lack. The fit's changes are set aside, since sorting by b puts those in.
+    """
+    K, M = len(support), np.count_nonzero(data.new)
+    if not 2 <= K <= M / 4:
+        return False
+    # Noise that is already allowed for must not count: whiten it, or else scale for it.
+    correlation = noise.correlation if noise else 0
+    rows = (M - K) / (noise.widening if noise and not correlation else 1)
+    Q, y = Block(data, support).orthonormal()[1], data.y[data.measured]
+    along = y @ Q.conj()
+    Q, y = _whiten(Q[data.new], correlation), _whiten(y[data.new], correlation)
+    others = np.delete(Q, abs(along).argmax(), axis=1)
+    changes = np.diff(np.column_stack([Q @ along, others]), axis=0)
+    bends = np.diff(changes, axis=0, prepend=0, append=0)
+    R: Any = np.linalg.qr(np.column_stack([Q, bends, y]), mode="r")
+    parts = abs(R[Q.shape[1] + 1 :, -1]) ** 2
+    if parts.sum() < RESOLUTION:
+        return False
+    share = parts[:-1].sum() / parts.sum()
+    return surprise_of(share, K - 1, rows, data.half) > -np.log(CHANCE)
 
 
 def _leverages(data: Data, Q: Array) -> Array:

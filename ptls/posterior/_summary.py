@@ -27,8 +27,8 @@ class Summary:
     `probability`, `mean` and `variance` are taken entry by entry, each given the
     others, which is the most exact. `x` is a mean of whole vectors, so that its errors
     cancel in Ax among lookalikes. `error` is the largest error of sampling, on the
-    scale of `tol`, and `fit_error` is that of the fitted values alone. `lead` is
-    one that the chains would not keep.
+    scale of `tol`, and `fit_error` is that of the fitted values alone. `scatter` is
+    their total variance. `lead` is one that the chains would not keep.
     """
 
     probability: Array
@@ -38,6 +38,7 @@ class Summary:
     draws: Array
     error: float
     fit_error: float
+    scatter: float
     lead: Lead | None = None
 
 
@@ -60,8 +61,11 @@ def sample(chains: Chains, tol: float, max_iter: int) -> Summary:
         # The earliest runs are dropped in time, as a chain may settle late.
         summary = _pool(runs[-4:], chains.A)
         x, used = chains.predictor(summary.x), np.flatnonzero(chains.states.any(axis=0))
+        # Each degree of freedom that x spends adds the noise's variance to its scatter.
+        noise = chains.residual / data.equations
+        spent = min(summary.scatter / noise, summary.probability.sum())
         widening = chains.inflation * (chains.noise.widening if chains.noise else 1)
-        lead = leads.find(x, used, data.equations / widening)
+        lead = leads.find(x, used, data.equations / widening, spent / widening)
         r = data.residual(x)
         misfit = np.linalg.norm(r) ** 2
         if lead and misfit < promised and restarts < _RESTARTS and not chains.noise:
@@ -125,4 +129,4 @@ def _pool(runs: list[Run], A: Array) -> Summary:
     worst = max(error(moments[:, 0]).max(), of_entries.max(), of_size, of_fit)
     kept = np.linspace(0, draws.shape[1] - 1, DRAWS_KEPT // CHAINS, dtype=int)
     draws = np.concatenate(draws[:, np.unique(kept)])
-    return Summary(p.real, mean, variance, x, draws, worst**0.5, of_fit**0.5)
+    return Summary(p.real, mean, variance, x, draws, worst**0.5, of_fit**0.5, scatter)

@@ -221,6 +221,16 @@ def test_powers_beyond_the_digits_are_to_be_centred():
         assert rms(centred @ ptls.recover(centred, b).x - truth) < 0.005
 
 
+def test_a_long_polynomial_is_seldom_far_off_in_silence():
+    silent = 0
+    for seed in range(100):
+        A, b, truth = observe(powers, seed, 9, 0, 1)
+        found, _ = heard(ptls.recover, A, b, seed=seed)
+        far = rms(A @ found.x - truth) > 2 * rms(ridge(A, b) - truth)
+        silent += far and found.converged
+    assert silent <= 5
+
+
 def test_detail_too_faint_for_the_prior_is_found_by_a_second_call():
     A, b, _ = observe(background, 0, noise=0.07)
     first, said = heard(ptls.recover, A, b)

@@ -122,6 +122,19 @@ def test_noise_that_runs_too_long_gets_a_warning_whose_advice_works():
     assert np.mean(held) > 0.85
 
 
+def test_a_few_large_batches_get_a_warning_whose_advice_works():
+    warned, held = [], []
+    for seed in range(20):
+        rng = default_rng(seed)
+        batch = np.eye(6).repeat(100, axis=0)
+        A = rng.normal(batch @ rng.normal(size=(6, 12)), 0.5)
+        b = rng.normal(A @ X + batch @ rng.normal(0, 0.4, 6), 0.4)
+        warned.append("batches" in heard(A, b)[1])
+        low, high = heard(np.c_[A, batch], b)[0].interval()
+        held += list((low[:3] <= X[:3]) & (high[:3] >= X[:3]))
+    assert np.mean(warned) > 0.7 and np.mean(held) > 0.85
+
+
 def test_a_table_in_order_of_its_classes_keeps_its_fit():
     A, b = load_wine(return_X_y=True)
     found, said = heard(A, b)
@@ -146,13 +159,9 @@ def test_a_wild_row_is_named():
     rng = default_rng(0)
     A = rng.normal(size=(100, 12))
     b = rng.normal(A @ X, 0.5)
-    b[17] = -999
+    b[17], others = -999, np.arange(100) != 17
     assert "row 17 alone" in heard(A, b)[1]
-    assert ptls.recover(A, b, weights=np.arange(100) != 17).support.tolist() == [
-        0,
-        1,
-        2,
-    ]
+    assert ptls.recover(A, b, weights=others).support.tolist() == [0, 1, 2]
 
 
 @pytest.mark.parametrize("arms", [1, 2])
