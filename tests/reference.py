@@ -1,7 +1,15 @@
 """Plain NumPy and SciPy, written without the package, for the tests to compare with."""
 
+import warnings
+
 import numpy as np
 from scipy.optimize import minimize
+
+
+def heard(call, *arguments, **options):
+    """What the call returns, and the text of its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return call(*arguments, **options), " ".join(str(w.message) for w in caught)
 
 
 def draw(seed, M=20, N=40, K=4, noise=0.02, complex_=False):

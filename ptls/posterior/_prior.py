@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._core.kernels import inner_jit, jit
+from ptls._core.kernels import axpy, inner_jit, jit
 from ptls.posterior._factor import SAFE, blank, enter, square
 
 _SLAB = 0.1  # Keeps the slab from narrowing until it passes for the spike.
@@ -44,8 +44,7 @@ def residual(model: Model, x: Array) -> Array:
     r = model.columns[-1].copy()
     for j in range(len(x)):
         if x[j] != 0:
-            for i in range(len(r)):
-                r[i] -= x[j] * model.columns[j, i]
+            axpy(r, -x[j], model.columns[j])
     return r
 
 
@@ -76,7 +75,7 @@ def _log_prior(model: Model, K: int, noise: float, ridge: float) -> float:
 
 
 @jit
-def _evidence(
+def _likelihood(
     model: Model, support: Array, ridge: float, rows: float
 ) -> tuple[float, float]:
     """A support's log likelihood, over all x and noise, and its least misfit."""
@@ -112,9 +111,8 @@ def leap(
         other = i + int(rng.random() * ((K if i < K else len(order)) - i))
         order[i], order[other] = order[other], order[i]
     rows = _counted(model, K)
-    score = _evidence(model, order[:K], ridge, rows)[0] + _log_prior(
-        model, K, noise, ridge
-    )
+    score = _likelihood(model, order[:K], ridge, rows)[0]
+    score += _log_prior(model, K, noise, ridge)
     for _ in range(model.leaps):
         # K + 10 is up to halved or doubled, so that a leap can start from nothing.
         reach = rng.random()
@@ -125,7 +123,7 @@ def leap(
         )
         if not 0 <= new_K <= min(len(order), model.rows) or new_ridge < SAFE:
             continue
-        new_score, misfit = _evidence(model, order[:new_K], new_ridge, rows)
+        new_score, misfit = _likelihood(model, order[:new_K], new_ridge, rows)
         new_noise = model.half * misfit / rng.standard_gamma(model.half * rows)
         new_score += _log_prior(model, new_K, new_noise, new_ridge)
         if rng.random() < stretch * math.exp(min(new_score - score, 1.0)):

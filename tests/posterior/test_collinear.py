@@ -1,13 +1,12 @@
 """`recover` on nearly dependent columns: it is right, or says why it is not."""
 
-import warnings
-
 import numpy as np
 import pytest
 import scipy.fft
 import scipy.sparse
 from numpy.random import default_rng
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import heard
 from scipy.optimize import nnls
 
 import ptls
@@ -17,11 +16,6 @@ from ptls.posterior._block import Block
 from ptls.posterior._data import Data
 from ptls.posterior._leads import Leads
 from ptls.posterior._recover import estimate
-
-
-def heard(call, *arguments, **options):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        return call(*arguments, **options), " ".join(str(w.message) for w in caught)
 
 
 def rms(values):

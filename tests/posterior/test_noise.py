@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pytest
 import scipy.sparse
 from numpy.random import default_rng
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import heard
 from scipy.signal import lfilter
 from sklearn.datasets import load_wine
 
@@ -17,12 +17,6 @@ import ptls
 from ptls.estimators import RecoveryRegressor
 
 X = np.r_[1, -1, 0.7, np.zeros(9)]
-
-
-def heard(*problem, **options):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = ptls.recover(*problem, **options)
-    return found, " ".join(str(w.message) for w in caught)
 
 
 def running(rng, rho, *shape):
@@ -70,7 +64,7 @@ def test_intervals_hold_and_zeros_are_not_sure(kind):
     held, false = [], 0
     for seed in range(40):
         A, noise = kind(default_rng(seed))
-        found, _ = heard(A, A @ X + noise)
+        found, _ = heard(ptls.recover, A, A @ X + noise)
         low, high = np.real(found.interval())
         held += list(((low <= X) & (high >= X))[:3])
         false += np.count_nonzero(found.probability[3:] > 0.9)
@@ -115,7 +109,7 @@ def test_noise_that_runs_too_long_gets_a_warning_whose_advice_works():
         rng = default_rng(seed)
         A = rng.normal(size=(300, 12)).cumsum(axis=0)
         b = A @ X + 0.3 * rng.normal(size=300).cumsum()
-        rho = float(re.search(r"rho = (\d\.\d+)", heard(A, b)[1])[1])
+        rho = float(re.search(r"rho = (\d\.\d+)", heard(ptls.recover, A, b)[1])[1])
         found = ptls.recover(A[1:] - rho * A[:-1], b[1:] - rho * b[:-1])
         low, high = found.interval()
         held += list(((low <= X) & (high >= X))[:3])
@@ -129,15 +123,15 @@ def test_a_few_large_batches_get_a_warning_whose_advice_works():
         batch = np.eye(6).repeat(100, axis=0)
         A = rng.normal(batch @ rng.normal(size=(6, 12)), 0.5)
         b = rng.normal(A @ X + batch @ rng.normal(0, 0.4, 6), 0.4)
-        warned.append("batches" in heard(A, b)[1])
-        low, high = heard(np.c_[A, batch], b)[0].interval()
+        warned.append("batches" in heard(ptls.recover, A, b)[1])
+        low, high = heard(ptls.recover, np.c_[A, batch], b)[0].interval()
         held += list((low[:3] <= X[:3]) & (high[:3] >= X[:3]))
     assert np.mean(warned) > 0.7 and np.mean(held) > 0.85
 
 
 def test_a_table_in_order_of_its_classes_keeps_its_fit():
     A, b = load_wine(return_X_y=True)
-    found, said = heard(A, b)
+    found, said = heard(ptls.recover, A, b)
     assert "shuffle" in said
     order = default_rng(0).permutation(len(b))
     shuffled = ptls.recover(A[order], b[order])
@@ -148,11 +142,15 @@ def test_the_advice_to_whiten_allows_for_errors_in_the_matrix():
     rng = default_rng(0)
     exact = running(rng, 0.9, 3000, 12)
     A, b = rng.normal(exact, 0.2), exact @ X + 3 * running(rng, 0.999, 3000)
-    said = heard(np.c_[A, np.ones(3000)], b, variance=np.r_[np.full(12, 0.04), 0])[1]
+    said = heard(
+        ptls.recover, np.c_[A, np.ones(3000)], b, variance=np.r_[np.full(12, 0.04), 0]
+    )[1]
     assert "1 + |rho|²" in said
     rho = float(re.search(r"rho = (\d\.\d+)", said)[1])
     whitened = A[1:] - rho * A[:-1], b[1:] - rho * b[:-1]
-    assert_allclose(heard(*whitened, variance=0.04 * (1 + rho**2))[0].x, X, atol=0.06)
+    assert_allclose(
+        heard(ptls.recover, *whitened, variance=0.04 * (1 + rho**2))[0].x, X, atol=0.06
+    )
 
 
 def test_a_wild_row_is_named():
@@ -160,7 +158,7 @@ def test_a_wild_row_is_named():
     A = rng.normal(size=(100, 12))
     b = rng.normal(A @ X, 0.5)
     b[17], others = -999, np.arange(100) != 17
-    assert "row 17 alone" in heard(A, b)[1]
+    assert "row 17 alone" in heard(ptls.recover, A, b)[1]
     assert ptls.recover(A, b, weights=others).support.tolist() == [0, 1, 2]
 
 
@@ -206,7 +204,7 @@ def test_whole_weights_that_look_like_precisions_get_a_word(pair):
     rng = default_rng(0)
     A, weights = rng.normal(size=(200, 12)), np.repeat(pair, 100)
     b = A @ X + rng.normal(size=200) / weights**0.5
-    assert "as precision" in heard(A, b, weights=weights)[1]
+    assert "as precision" in heard(ptls.recover, A, b, weights=weights)[1]
     advised = ptls.recover(A, b, weights=weights / weights.sum())
     assert_allclose(advised.x, ptls.recover(A, b, precision=weights).x, atol=1e-9)
 
@@ -214,7 +212,9 @@ def test_whole_weights_that_look_like_precisions_get_a_word(pair):
 def test_true_counts_get_none():
     rng = default_rng(0)
     A = rng.normal(size=(200, 12))
-    assert not heard(A, A @ X + rng.normal(size=200), weights=rng.poisson(8, 200))[1]
+    assert not heard(
+        ptls.recover, A, A @ X + rng.normal(size=200), weights=rng.poisson(8, 200)
+    )[1]
 
 
 def shared(M=2000, phase=1.0, seed=0):
@@ -236,14 +236,16 @@ def test_with_many_rows_a_covariance_gives_the_method_of_moments(phase):
     assert_allclose(found.x[:3], moments[:3], atol=0.01)
     assert_allclose(found.x, X, atol=0.03)
     assert found.noise_variance == pytest.approx(0.09, rel=0.3)
-    assert abs(heard(A, b, variance=C.diagonal().real)[0].x - X).max() > 0.1
+    assert (
+        abs(heard(ptls.recover, A, b, variance=C.diagonal().real)[0].x - X).max() > 0.1
+    )
 
 
 def test_a_covariances_intervals_hold():
     held = []
     for seed in range(40):
         A, b, C, _ = shared(300, seed=seed)
-        low, high = heard(A, b, covariance=C)[0].interval()
+        low, high = heard(ptls.recover, A, b, covariance=C)[0].interval()
         held += list(((low <= X) & (high >= X))[:3])
     assert np.mean(held) > 0.88
 
@@ -252,7 +254,10 @@ def test_a_covariances_intervals_hold():
 @pytest.mark.parametrize("M", [10, 200])
 def test_a_diagonal_covariance_is_a_variance(M, form):
     (A, b, _, _), variance = shared(M), np.linspace(0, 0.1, 12)
-    one, other = heard(A, b, variance=variance), heard(A, b, covariance=form(variance))
+    one, other = (
+        heard(ptls.recover, A, b, variance=variance),
+        heard(ptls.recover, A, b, covariance=form(variance)),
+    )
     assert_allclose(one[0].x, other[0].x, atol=1e-9)
     assert_allclose(one[0].interval(), other[0].interval(), atol=1e-9)
 
@@ -280,12 +285,15 @@ def test_a_labelled_covariance_is_matched_by_name():
 def test_a_covariance_that_the_data_cannot_hold():
     A, b, C, _ = shared(300)
     assert (
-        "covariance is more than the data can hold" in heard(A, b, covariance=9 * C)[1]
+        "covariance is more than the data can hold"
+        in heard(ptls.recover, A, b, covariance=9 * C)[1]
     )
     along = np.r_[1.1, -1.1, np.zeros(10)]  # Each variance alone would be possible.
     assert (
         "combination"
-        in heard(A, A[:, 5] + b[::-1], covariance=np.outer(along, along))[1]
+        in heard(ptls.recover, A, A[:, 5] + b[::-1], covariance=np.outer(along, along))[
+            1
+        ]
     )
 
 
