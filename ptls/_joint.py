@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ptls._core import check
 from ptls._core.check import Matrix
 from ptls._solve import settle
+from ptls.fast._joint import JointModel
 from ptls.fast._model import Model
-from ptls.fast._shared import Shared
 from ptls.result import Result
 
 
@@ -51,7 +51,7 @@ def solve_joint(
     >>> result.support, result.x[2].round(1)
     (array([2]), array([ 1., -2.]))
     """
-    model = Shared.checked(
+    model = JointModel.checked(
         A,
         noise_ratio=noise_ratio,
         weights=weights,

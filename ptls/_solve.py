@@ -103,7 +103,7 @@ def settle(
         return warn_if_short(result, name, model.tol, model.max_iter)
     if len(b) < 2:
         raise ValueError("lam must be given: A has one row, too few to choose it")
-    return choose(model, b, n_lams=21 if b.ndim == 1 else 13, x0=x0).result
+    return choose(model, b, n_lams=model.n_lams, x0=x0).result
 
 
 def solve_many(
@@ -162,7 +162,7 @@ def solve_many(
     x = np.empty((N, L), np.result_type(model.A.dtype, B), order="F")
 
     def piece(i: int) -> Results:
-        results = model.run(B[:, i : i + width].T, lams[i : i + width]).results()
+        results = model.solve_each(B[:, i : i + width].T, lams[i : i + width])
         x[:, i : i + width] = results.x
         return replace(results, x=x)
 

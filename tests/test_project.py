@@ -3,7 +3,6 @@
 import ast
 import importlib
 import inspect
-import os
 import re
 import subprocess
 import sys
@@ -12,9 +11,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from numba.core import caching
-
-from ptls._core.kernels import jit
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
@@ -91,37 +87,3 @@ import ptls.estimators
         [sys.executable, "-c", program], capture_output=True, text=True
     )
     assert done.stdout == "True\n" and "pip install scikit-learn" in done.stderr
-
-
-@pytest.mark.parametrize(
-    ("owner", "name", "error"),
-    [
-        (caching.FunctionCache, "__init__", RuntimeError("no locator available")),
-        (caching.IndexDataCacheFile, "save", OSError(28, "No space left on device")),
-    ],
-)
-def test_kernels_run_where_no_cache_can_be_written(monkeypatch, owner, name, error):
-    calls = []
-
-    def refuse(*arguments):
-        calls.append(arguments)
-        raise error
-
-    def double(x):
-        return 2 * x
-
-    monkeypatch.setattr(owner, name, refuse)
-    compiled = jit(double)
-    assert compiled(2.0) == 4.0 and compiled.signatures and calls
-
-
-def test_fresh_and_cached_code_give_the_same_bits(tmp_path):
-    program = """
-import ptls
-problem = ptls.experiments.SCENARIOS[2].draw()
-print(ptls.solve(problem.A, problem.b, 0.002).x.tolist())
-"""
-    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
-    fresh = subprocess.check_output([sys.executable, "-c", program], **options)
-    assert list(tmp_path.rglob("*advance*.nbi"))
-    assert subprocess.check_output([sys.executable, "-c", program], **options) == fresh

@@ -1,11 +1,12 @@
 """The quotient, its gradient, and the pieces of a proximal step, with no checks."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ptls._core.check import Array, Matrix
-from ptls._core.kernels import jit
+from ptls._core.compiling import jit
 
 
 def denominator(x: Array, w: Array | float = 1.0) -> Any:
@@ -37,30 +38,44 @@ def quotient(
 
 
 @jit
-def shrink(z: Any, threshold: float, positive: bool = False) -> Any:
+def modulus(z: Any) -> float:
+    """|z|, without the slow guard against overflow of a complex `abs`."""
+    return (
+        math.sqrt(z.real * z.real + z.imag * z.imag)
+        if isinstance(z, complex)
+        else abs(z.real)
+    )
+
+
+@jit
+def sign(z: Any) -> Any:
+    """z/|z|, for a z that is not zero."""
+    return z * (1 / modulus(z)) if isinstance(z, complex) else math.copysign(1, z.real)
+
+
+@jit
+def shrink(z: Any, threshold: float, positive: bool) -> Any:
     """The proximal operator of threshold·|z|: move z towards 0, but not past it."""
-    size = z.real if positive else abs(z)
+    size = z.real if positive else modulus(z)
     if size <= threshold:
         return z - z
-    return z / size * (size - threshold)
+    return sign(z) * (size - threshold)
 
 
 @jit
-def violation_of(x: Any, g: Any, lam: float, positive: bool = False) -> float:
+def violation_of(x: Any, g: Any, lam: float, positive: bool) -> float:
     """By how much one entry misses its first-order condition. Negative is slack."""
     if x != 0:
-        return abs(g + lam * (x / abs(x)))
-    return (-g.real if positive else abs(g)) - lam
+        return modulus(g + lam * sign(x))
+    return (-g.real if positive else modulus(g)) - lam
 
 
 @jit
-def optimality_of(
-    x: Array, g: Array, lam: float, positive: bool = False, p: Array | None = None
-) -> float:
+def optimality_of(x: Array, g: Array, lam: float) -> float:
     """The largest violation over λ, and infinity if the arithmetic overflowed."""
     worst = 0.0
     for i in range(len(x)):
-        violation = violation_of(x[i], g[i], lam if p is None else lam * p[i], positive)
+        violation = violation_of(x[i], g[i], lam, False)
         if np.isnan(violation):
             return np.inf
         worst = max(worst, violation)

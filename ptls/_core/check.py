@@ -139,6 +139,8 @@ def vector(
             ". ptls.solve_many solves for each column on its own, and ptls.solve_joint "
             "for columns that share one support"
         )
+        if result.size == length:
+            advice = ". It has an entry for each row of A, so flatten it with b.ravel()"
         raise ValueError(
             f"{name} must be a vector, but its shape is {result.shape}"
             + advice * (name == "b")

@@ -9,6 +9,10 @@ from scipy.sparse.linalg import LinearOperator
 
 # An operator may keep scratch space, so threads take turns with it.
 _TURN = threading.RLock()
+_REAL_ONLY = (
+    "A is linear over the reals only. Give a real operator, with the real parts of A "
+    "and b stacked above the imaginary parts"
+)
 
 
 class Operator(LinearOperator):
@@ -16,10 +20,7 @@ class Operator(LinearOperator):
 
     def __init__(self, A: Any) -> None:
         if not getattr(A, "clinear", True):  # As PyLops marks its real FFT.
-            raise ValueError(
-                "A is linear over the reals only. Give a real operator, with the real "
-                "parts of A and b stacked above the imaginary parts"
-            )
+            raise ValueError(_REAL_ONLY)
         M, N = (int(size) for size in A.shape)
         declared = complex if np.dtype(getattr(A, "dtype", None)).kind == "c" else float
         rng = np.random.default_rng(0)
@@ -38,6 +39,9 @@ class Operator(LinearOperator):
 
         Au, Av = self._matvec(u), self._rmatvec(v)
         size = np.linalg.norm(Au) + np.linalg.norm(Av)
+        turned = self._matvec(1j * u) if declared is complex else 1j * Au
+        if np.linalg.norm(turned - 1j * Au) > 1e-3 * size:
+            raise ValueError(_REAL_ONLY)
         if abs(np.vdot(v, Au) - np.vdot(Av, u)) > 1e-3 * size:
             raise ValueError(
                 "A's rmatvec is not the adjoint (conjugate transpose) of its matvec"

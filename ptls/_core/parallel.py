@@ -13,28 +13,45 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 _T = TypeVar("_T")
-_controller = cache(ThreadpoolController)
 _own = threading.local()
 _lock = threading.Lock()
 _limits: list[Any] = []  # One for each task under way; the first holds the old counts.
 
 
+@cache
+def _libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
+    """Those that keep a limit for each thread, and those with one for the process."""
+    loaded, own, shared = ThreadpoolController(), [], []
+    for info in loaded.info():
+        if {"mkl", "openmp"} & {info["internal_api"], info.get("threading_layer")}:
+            own.append(info["filepath"])
+        else:
+            shared.append(info["filepath"])
+    return loaded.select(filepath=own), loaded.select(filepath=shared)
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread, since its rounding depends on how many it has."""
+    own, shared = _libraries()
     with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1))
+        _limits.append(None if _limits else shared.limit(limits=1))
     try:
-        yield
+        with own.limit(limits=1):
+            yield
     finally:
         with _lock:
             if limit := _limits.pop():
                 limit.restore_original_limits()
 
 
-def _call(i: int, task: Callable[[], _T]) -> tuple[int, _T]:
+def _alone(task: Callable[[], _T]) -> _T:
     with one_thread():
-        return i, task()
+        return task()
+
+
+def _call(i: int, task: Callable[[], _T]) -> tuple[int, _T]:
+    return i, _alone(task)
 
 
 def as_finished(
@@ -86,7 +103,8 @@ def on_threads(
     )
     with one_thread(), pool:
         try:
-            for result in (pool.map if workers > 1 else map)(operator.call, tasks):
+            serial = map(operator.call, tasks)
+            for result in pool.map(_alone, tasks) if workers > 1 else serial:
                 results.append(result)
                 finished()
         finally:

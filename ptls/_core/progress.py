@@ -1,5 +1,6 @@
-"""A progress bar for a terminal or a live notebook, which is gone afterwards."""
+"""Signs of progress, for a terminal or a live notebook and for nothing else."""
 
+import multiprocessing
 import sys
 from types import SimpleNamespace
 from typing import Any
@@ -14,8 +15,15 @@ def live_notebook() -> bool:
     return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
+def tell(message: str) -> None:
+    """Print a line if someone is watching. Worker processes would each repeat it."""
+    terminal = getattr(sys.stderr, "isatty", bool)()
+    if (terminal or live_notebook()) and multiprocessing.parent_process() is None:
+        print(message, file=sys.stderr, flush=True)
+
+
 def progress(total: int, unit: str, **options: Any) -> tqdm:
-    """A bar to use as a context manager. The options are tqdm's."""
+    """A bar that is gone after its `with` block. The options are tqdm's."""
     options |= {"total": total, "unit": unit, "leave": False}
     if not live_notebook():
         return tqdm(disable=None, **options)

@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 
 from ptls._core import check
 from ptls._core.check import Array
-from ptls._core.kernels import dot, jit
+from ptls._core.compiling import jit
+from ptls._core.kernels import dot
 from ptls.result import Estimate, warn
 
 _MAX_COLUMNS = 50

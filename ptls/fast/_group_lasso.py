@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ptls._core.check import Array
-from ptls._core.kernels import fast_jit, leaf_jit, vdot
-from ptls.fast._state import Options, Report
+from ptls._core.compiling import fast_jit
+from ptls._core.kernels import vdot
 
 
 def norms(X: Array) -> Array:
@@ -22,18 +22,15 @@ def descend_rows(
     X: Array,
     lam: float,
     target: float,
-    options: Options,
-    report: Report,
-) -> Array:
-    """Sweep towards the target. Once that has proved slow, end with a Newton step."""
-    push, price = np.ascontiguousarray(push.T), 30 + len(X) // 2
-    most = min(3 if report.credit else price, options.max_iter - report.n_iter)
+    most: int,
+) -> tuple[Array, int]:
+    """Sweep towards the target. If `most` sweeps fall short, end with a Newton step."""
+    push = np.ascontiguousarray(push.T)
     steps = _sweeps(gram.conj(), metric, push, X, lam, target, most)
-    report.n_iter += steps
     if steps == most and len(used := np.flatnonzero(X.any(axis=1))):
-        report.credit, gram = 1, gram[np.ix_(used, used)]
+        gram = gram[np.ix_(used, used)]
         X[used] = _newton(gram, metric, push[:, used], X[used], lam)
-    return X
+    return X, steps
 
 
 def _newton(gram: Array, metric: Array, push: Array, X: Array, lam: float) -> Array:
@@ -107,7 +104,7 @@ def _sweeps(
     return most
 
 
-@leaf_jit
+@fast_jit
 def _row_size(q: Array, square: float, metric: Array, half: float) -> float:
     """The t > 0 at which Σ |qₖ|² / (square · metricₖ · t + half)² = 1, or else zero."""
     t = (np.sqrt(vdot(q, q).real) - half) / (square * metric[0])  # The largest metric.

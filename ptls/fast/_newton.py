@@ -4,106 +4,127 @@ Away from zero the cost is smooth. Each nonzero gets a real variable along its o
 sign or phase and, if it is complex, a second one across it.
 """
 
+import math
+
 import numpy as np
 
+from ptls._core.calculus import sign
 from ptls._core.check import Array
-from ptls._core.kernels import axpy, inner_jit, leaf_jit, vdot
-from ptls.fast._state import Part
+from ptls._core.compiling import jit
+from ptls._core.kernels import add_scaled, dot
+from ptls.fast._terms import LASSO, Aim, Terms
 
 _DAMPING = 1e-13  # Of the diagonal. It lets dependent columns through the factoring.
 
 
-@inner_jit
+@jit
 def newton_step(
-    gram: Array, c: Array, part: Part, f: float, D: float, d: Array
+    chosen: Array,
+    gram: Array,
+    terms: Terms,
+    aim: Aim,
+    x: Array,
+    f: float,
+    D: float,
+    d: Array,
 ) -> bool:
-    """Write into d a Newton step on which entries may reach zero, but not cross it.
+    """Turn d from Aᴴr into a step on which entries may reach zero, but not cross it.
 
-    `gram` is AᴴA on the nonzeros, and c is Aᴴr.
-
-    Returns whether another should follow at once: this one had to do without the
-    exact Hessian, but dropped entries that may have been the obstacle.
+    `gram` is AᴴA on the nonzeros. Returns whether another step should follow at once:
+    this one had to do without the exact Hessian, but dropped entries that may have been
+    the obstacle.
     """
-    x, parts = part.x, part.x.itemsize // 8
-    turns = np.zeros(parts, x.dtype)  # [1], or [1, i]
-    for k in range(parts):
-        turns.view(np.float64)[k * (parts + 1)] = 1
-
-    # Variable v moves entry[v] in direction[v]. Slope and Hessian are times D/2.
-    n, v = parts * len(gram), 0
+    parts = 2 if np.iscomplexobj(x) else 1  # Variables for each entry.
+    n = parts * len(gram)
+    # Variable v moves d[entry[v]] in direction[v]. Slope and Hessian are times D/2.
     entry, direction = np.empty(n, np.int64), np.empty(n, x.dtype)
-    size, g, slope, bend = np.zeros(n), np.empty(n), np.empty(n), np.zeros(n)
-    pull = np.zeros(n)  # Half the gradient of D.
-    for j in range(len(x)):
-        d[j] = 0
-        for k in range(parts * (x[j] != 0)):
-            entry[v], direction[v] = j, turns[k] * x[j] / abs(x[j])
-            if k == 0:
-                size[v], pull[v] = abs(x[j]), part.w[j] * abs(x[j])
-            else:  # The modulus curves this way.
-                bend[v] = part.penalty[j] * D / (2 * abs(x[j]))
-            along = (direction[v].conjugate() * c[j]).real
-            g[v] = -2 / D * (along + f * pull[v])
-            slope[v] = D / 2 * (g[v] + part.penalty[j] * (k == 0))
-            v += 1
+    size, slope = np.empty(n, np.float64), np.empty(n, np.float64)
+    g = np.empty(n, np.float64)  # The quotient's gradient.
+    w = np.empty(n, np.float64)
+    pull = np.empty(n, np.float64)  # Half the gradient of D.
+    bend = np.empty(n, np.float64)  # The penalty's curvature.
+    v = 0
+    for i in range(len(chosen)):
+        j = chosen[i]
+        if x[j] != 0:
+            half = aim.lam * terms.p[j] * D / 2
+            for across in range(parts):
+                entry[v], direction[v] = i, sign(x[j])
+                size[v], slope[v], bend[v] = abs(x[j]), half, 0.0
+                if across:  # 1j itself would not compile for real data.
+                    direction[v] *= np.sqrt(x.dtype.type(-1))
+                    size[v], slope[v], bend[v] = 0.0, 0.0, half / abs(x[j])
+                w[v] = 0.0 if aim.stage == LASSO else terms.w[j]
+                pull[v] = w[v] * size[v]
+                g[v] = -2 / D * ((direction[v].conjugate() * d[i]).real + f * pull[v])
+                slope[v] += D / 2 * g[v]
+                v += 1
+        d[i] = 0
 
-    R = np.empty((n, n))
-    for exact in (True, False):  # Failing the Hessian itself, its convex part.
+    R, exact, damping = np.empty((n, n), np.float64), True, _DAMPING
+    while True:  # The Hessian; failing that, its convex part, ever more damped.
         for v in range(n):
-            row, turn = gram[v >> parts - 1], direction[v]
+            # The denominator adds terms of rank one, and the negative ridge.
+            of_pull, of_g = (-g[v], -pull[v]) if exact else (4 * f / D * pull[v], 0.0)
+            turn = direction[v].conjugate()
             for u in range(v, n):
-                R[v, u] = (turn.conjugate() * row[u >> parts - 1] * direction[u]).real
-            R[v, v] = R[v, v] * (1 + _DAMPING) + bend[v] - exact * f * part.w[entry[v]]
-            axpy(R[v, v:], -g[v] if exact else 4 * f / D * pull[v], pull[v:])
-            axpy(R[v, v:], -pull[v] * exact, g[v:])
+                own = (turn * gram[v // parts, u // parts] * direction[u]).real
+                R[v, u] = own + of_pull * pull[u] + of_g * g[u]
+            R[v, v] += damping * gram[v // parts, v // parts].real + bend[v]
+            R[v, v] -= f * w[v] if exact else 0.0
         if _cholesky(R):
             break
-    z = _bounded_minimum(R, slope, size, parts)
+        if damping > 1:  # As for a column of zeros, which a sweep will deal with.
+            return False
+        exact, damping = False, damping if exact else 1000 * damping
+
+    z, dropped = _bounded_minimum(R, slope, size, parts), False
     for v in range(n):
-        d[entry[v]] += z[v] * direction[v]
-    dropped = False
-    for v in range(0, n, parts):
-        if z[v] == -size[v]:
-            d[entry[v]], dropped = -x[entry[v]], True
+        i, along = entry[v], v - v % parts
+        d[i] += z[v] * direction[v]
+        if z[along] == -size[along]:
+            d[i], dropped = -x[chosen[i]], True
     return dropped and not exact
 
 
-@inner_jit
+@jit
 def _bounded_minimum(R: Array, slope: Array, size: Array, parts: int) -> Array:
     """Go from z = 0 towards the minimum of slopeᵀz + ‖Rz‖²/2.
 
     Each entry that hits zero on the way stays there.
     """
     n = len(slope)
-    z, p = np.zeros(n), np.empty(n)
+    z, p = np.empty(n, np.float64), np.empty(n, np.float64)
     free = np.empty(n, np.int64)
     for i in range(n):
-        free[i] = i
+        z[i], free[i] = 0.0, i
     while n:
         for i in range(n):  # p = −(RᵀR)⁻¹ slope
             p[i] = -slope[free[i]]
         for i in range(n):
             p[i] /= R[i, i]
-            axpy(p[i + 1 : n], -p[i], R[i, i + 1 : n])
+            add_scaled(p[i + 1 : n], -p[i], R[i, i + 1 : n])
         for i in range(n - 1, -1, -1):
-            p[i] = (p[i] - vdot(R[i, i + 1 : n], p[i + 1 : n])) / R[i, i]
+            p[i] = (p[i] - dot(R[i, i + 1 : n], p[i + 1 : n])) / R[i, i]
 
         t, hit = 1.0, -1
-        for i in range(0, n, parts):
+        for i in range(n):
             room = max(size[free[i]] + z[free[i]], 0.0)
-            if room + t * p[i] < 0:
+            if size[free[i]] > 0 and room + t * p[i] < 0:
                 t, hit = room / -p[i], i
         for i in range(n):
             z[free[i]] += t * p[i]
             slope[free[i]] *= 1 - t
         if hit < 0:
             break
-        for _ in range(parts):
-            v = free[hit]
-            for i in range(hit + 1):  # The slope follows as z[v] moves to its bound.
-                for k in range(i, n * (parts > 1)):
-                    slope[free[k]] -= (size[v] + z[v]) * R[i, hit] * R[i, k]
-            z[v] = -size[v]
+        z[free[hit]] = -size[free[hit]]
+        for across in range(parts):
+            back = -z[
+                free[hit]
+            ]  # It goes back across its phase, and the slope follows.
+            for i in range(hit + 1 if across else 0):
+                for k in range(i, n):
+                    slope[free[k]] += back * R[i, hit] * R[i, k]
             _delete(R, n, hit)
             n -= 1
             for i in range(hit, n):
@@ -111,37 +132,27 @@ def _bounded_minimum(R: Array, slope: Array, size: Array, parts: int) -> Array:
     return z
 
 
-@leaf_jit
+@jit
 def _cholesky(R: Array) -> bool:
-    """Replace H's upper triangle by R with RᵀR = H, and say if that was possible.
-
-    If not, the first bad pivot is made tiny and the later ones huge. A step solved
-    with that R runs along the dependent columns until one of them drops out.
-    """
-    n = len(R)
-    for i in range(n):
-        row, diagonal = R[i, i:], R[i, i]
+    """Replace H's upper triangle by R with RᵀR = H, and say if that was possible."""
+    for i in range(len(R)):
+        row = R[i, i:]
         for k in range(0, i - i % 4, 4):  # Four rows at a time, as they are short.
             a, b, c, d = R[k, i:], R[k + 1, i:], R[k + 2, i:], R[k + 3, i:]
             sa, sb, sc, sd = a[0], b[0], c[0], d[0]
             for j in range(len(row)):
-                row[j] -= sa * a[j] + sb * b[j] + sc * c[j] + sd * d[j]
+                row[j] -= (sa * a[j] + sb * b[j]) + (sc * c[j] + sd * d[j])
         for k in range(i - i % 4, i):
-            axpy(row, -R[k, i], R[k, i:])
-        if not R[i, i] > 0:
-            tiny = np.sqrt(_DAMPING * (abs(diagonal) + abs(R[i, i]))) + 1e-100
-            for j in range(i, n):
-                for k in range(j, n):
-                    R[j, k] = 0
-                R[j, j] = tiny if j == i else 1e30 * tiny
+            add_scaled(row, -R[k, i], R[k, i:])
+        if not row[0] > 0:
             return False
-        scale = 1 / np.sqrt(R[i, i])
+        scale = 1 / math.sqrt(row[0])
         for j in range(len(row)):
             row[j] *= scale
     return True
 
 
-@leaf_jit
+@jit
 def _delete(R: Array, n: int, k: int) -> None:
     """Take variable k out of the n×n factor R, by Givens rotations."""
     for i in range(n):
@@ -150,10 +161,9 @@ def _delete(R: Array, n: int, k: int) -> None:
             row[j] = row[j + 1]
     for i in range(k, n - 1):
         upper, lower = R[i, i : n - 1], R[i + 1, i : n - 1]
-        scale = 1 / np.sqrt(upper[0] ** 2 + lower[0] ** 2)
+        scale = 1 / math.sqrt(upper[0] * upper[0] + lower[0] * lower[0])
         c, s = upper[0] * scale, lower[0] * scale
         for j in range(len(upper)):
-            upper[j], lower[j] = (
-                c * upper[j] + s * lower[j],
-                c * lower[j] - s * upper[j],
-            )
+            above, below = upper[j], lower[j]
+            upper[j] = c * above + s * below
+            lower[j] = c * below - s * above

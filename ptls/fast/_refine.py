@@ -1,129 +1,109 @@
 """Minimise the cost over a working set, by sweeps and Newton steps."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from ptls._core.calculus import shrink, violation_of
+from ptls._core.calculus import modulus, shrink, violation_of
 from ptls._core.check import Array
-from ptls._core.kernels import axpy, inner_jit, leaf_jit, method
-from ptls.fast._forms import Form, inner, product, residual, subtract
+from ptls._core.compiling import fast_jit, inlined
+from ptls._core.kernels import axpy, square, vdot
+from ptls.fast._block import Block, Known, gram_of, measure, product, subtract
 from ptls.fast._newton import newton_step
-from ptls.fast._state import LASSO, SHORTCUT, Options, Part, Report, is_flat
+from ptls.fast._rules import is_flat
+from ptls.fast._terms import LASSO, TRIAL, Aim, Progress, Terms
 
 WORK = 2e9  # Multiplications between returns to Python, which sees Ctrl-C.
 _EPS = np.finfo(np.float64).eps
+_VISIT = 60  # What a sweep spends on a column besides its product, in multiplications.
+_SETUP = 15_000  # What the smallest Newton step costs.
 
 
-class Known(NamedTuple):
-    """The Gram matrix of the last Newton step's columns, for the next one to reuse."""
-
-    columns: Array
-    gram: Array
-
-
-@method
+@inlined
 def refine(
-    form: Form,
-    options: Options,
+    block: Block,
     chosen: Array,
-    b: Array,
+    terms: Terms,
+    aim: Aim,
     x: Array,
-    report: Report,
+    r: Array,
+    progress: Progress,
     known: Known,
-) -> tuple[float, Known]:
-    """Improve x until no violation is above the target, or can be seen.
+) -> tuple[Progress, Known, float]:
+    """Improve x and r until no violation is above tol, or can be seen. Count the work.
 
     Sweeps are cheap, and often enough. A Newton step is taken once they have cost as
-    much as it would, unless they are nearly there. Where the cost is flat the prices
-    are the same for every form of A, so that all take one route, to one minimum.
+    much as it would, unless they are nearly there. Off trial the prices ignore the
+    columns' depth, so that every form of A takes one route, to one minimum.
     """
-    part, r = _select(form, options, chosen, x, report), residual(form, b, x)
-    d, Ad, misfit = np.empty_like(part.x), np.empty_like(r), inner(form, r, r)
-    k, work, steps, last = len(d), 0.0, 0, np.inf
-    # The work that sweeps still need. A last round opens with one, to see a stall.
-    ahead = np.inf if is_flat(report) and report.target > 0.1 else 0.0
-    M = min(
-        options.rows, 2 * options.depth if report.stage == SHORTCUT else np.inf, 512
-    )
-    target, allowed = report.target * part.lam, max(WORK, 10 * options.depth * len(x))
-    while report.n_iter < options.max_iter and work < allowed:
-        D, energy, n = _measure(part)
+    n_iter, softness, credit = progress
+    d, Ad = np.empty(len(chosen), x.dtype), np.empty(len(r), x.dtype)
+    on, target = aim.stage != LASSO, aim.tol * aim.lam
+    parts = 2 if np.iscomplexobj(x) else 1  # Real variables for each entry.
+    depth = measure(block, chosen)
+    M = min(len(r), 2 * depth if aim.stage == TRIAL else np.inf, 512.0)
+    sweep_price = len(chosen) * (M + _VISIT)
+    misfit, work, steps, last, ahead = vdot(r, r).real, 0.0, 0, np.inf, 0.0
+    while n_iter < terms.max_iter and work < WORK:
+        true_D, energy, n = 1.0, 0.0, 0
+        for j in chosen:
+            true_D += terms.w[j] * square(x[j])
+            energy += block.squares[j] * square(x[j])
+            n += parts * (x[j] != 0)
+        D, flat = true_D if on else 1.0, is_flat(misfit / true_D, softness)
+        if flat and aim.stage == TRIAL:
+            break
         f, worst = misfit / D, np.inf
-        algebra = n * n * (n / 6 + 30)
-        price = algebra + n * M * max(n / 16, (n - len(known.columns)) / 4)
-        fits = 0 < n * n <= max(2**23, k * options.depth)
-        if fits and min(report.credit, 2 * ahead) >= price:
-            known = _gram(form, part, known, Ad)
-            again = newton_step(known.gram, _products(form, part, r), part, f, D, d)
-            _image(form, part, d, Ad)
-            report.credit = price if again else 0.7 * algebra
+
+        algebra = n * n * (n / 6 + 30) + _SETUP
+        price = algebra + n * M * max(n / 16, (n - len(known[0])) / 4)
+        fits = 0 < n * n <= max(2.0**23, len(chosen) * depth)
+        if fits and credit >= price and (2 * ahead >= price or flat):
+            known = gram_of(block, chosen, x, known, Ad)
+            for i in range(len(chosen)):
+                d[i] = product(block, chosen[i], r)
+            again = newton_step(chosen, known[1], terms, aim, x, f, D, d)
+            for m in range(len(r)):
+                Ad[m] = 0
+            for i in range(len(chosen)):
+                subtract(block, chosen[i], -d[i], Ad)
+            credit = price if again else 0.7 * algebra
             work += price
         else:
-            noise = 4 * _EPS * (np.sqrt(misfit) + np.sqrt(energy)) / D
-            stretch = 1 + 0.6 * steps / (steps + 8)
-            worst = _sweep(form, part, r, f, D, noise, stretch, d, Ad)
-            left = np.log(worst / target) / max(np.log(last / worst), 1e-3)
-            report.credit += k * (M + 60.0)
-            ahead, last = np.inf if is_flat(report) else k * (M + 60.0) * left, worst
-        work += k * (options.depth + 60.0) + 3 * len(r)
+            noise = 4 * _EPS * (math.sqrt(misfit) + math.sqrt(energy)) / D
+            stretch = 1 + 0.6 * (steps + 3) / (steps + 11)
+            worst = _sweep(block, chosen, terms, aim, x, r, f, D, noise, stretch, d, Ad)
+            # At the last sweep's rate, this much work is still to come.
+            ahead = (
+                sweep_price * np.log(worst / target) / max(np.log(last / worst), 1e-3)
+            )
+            credit, last = credit + sweep_price, worst
+        work += len(chosen) * (depth + _VISIT) + 3 * len(r)
 
-        rAd, AdAd = inner(form, r, Ad), inner(form, Ad, Ad)
-        t, ridge = _line_search(part, f, D, d, rAd, AdAd)
-        axpy(part.x, t, d)
+        rAd, AdAd, ridge = vdot(r, Ad).real, vdot(Ad, Ad).real, 0.0
+        t = _line_search(chosen, terms, aim, x, f, D, d, rAd, AdAd)
+        for i, j in enumerate(chosen):
+            x[j] += t * d[i]
+            ridge += terms.w[j] * square(d[i])
         axpy(r, -t, Ad)
         misfit = max(misfit + t * (t * AdAd - 2 * rAd), 0.0)
-        if t < 1 and worst == np.inf:
-            report.credit = 0.0
-        if worst > 0 and ridge > report.softness * AdAd:
-            report.softness = ridge / max(AdAd, 1e-300)
-        report.n_iter, steps = report.n_iter + 1, steps + 1
-        if worst <= target or (report.stage == SHORTCUT and is_flat(report)):
-            if steps == 1 and worst <= target and (worst == 0 or report.target < 0.1):
-                report.idle += 1
+        if t < 1 and worst == np.inf:  # Newton's model was poor.
+            credit = 0.0
+        if worst > 0:
+            softness = max(softness, ridge / max(AdAd, 1e-300))
+        n_iter, steps = n_iter + 1, steps + 1
+        if worst <= target:
             break
-    for i in range(k):
-        x[part.columns[i]] = part.x[i]
-    return work, known
+    return Progress(n_iter, softness, credit), known, work
 
 
-@inner_jit
-def _select(
-    form: Form, options: Options, chosen: Array, x: Array, report: Report
-) -> Part:
-    k = 0
-    for j in range(len(x)):
-        k += chosen[j]
-    lasso = report.stage == LASSO
-    vectors = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
-    lam = report.tau if lasso else report.lam
-    index, values = np.empty(k, np.int64), np.empty(k, x.dtype)
-    part, k = Part(index, values, *vectors, lam, options.positive), 0
-    for j in range(len(x)):
-        if chosen[j]:
-            index[k], values[k], part.squares[k] = j, x[j], form.squares[j]
-            part.penalty[k], part.noise_ratio[k] = lam * options.p[j], options.w[j]
-            part.w[k] = 0.0 if lasso else options.w[j]
-            k += 1
-    return part
-
-
-@leaf_jit
-def _measure(part: Part) -> tuple[float, float, float]:
-    """D, Σ ‖aⱼxⱼ‖², and the number of real variables in use."""
-    D, energy, n = 1.0, 0.0, 0.0
-    for i, value in enumerate(part.x):
-        square = (value * value.conjugate()).real
-        D += part.w[i] * square
-        energy += part.squares[i] * square
-        n += part.x.itemsize // 8 * (value != 0)
-    return D, energy, n
-
-
-@leaf_jit
+@fast_jit
 def _sweep(
-    form: Form,
-    part: Part,
+    block: Block,
+    chosen: Array,
+    terms: Terms,
+    aim: Aim,
+    x: Array,
     r: Array,
     f: float,
     D: float,
@@ -140,84 +120,50 @@ def _sweep(
     for m in range(len(r)):
         Ad[m] = r[m]  # The running residual, until the end.
     worst = 0.0
-    for i, j in enumerate(part.columns):
-        x, w, penalty = part.x[i], part.w[i], part.penalty[i]
-        push = product(form, j, Ad) + f * w * x
-        violation = violation_of(x, -2 / D * push, penalty, part.positive)
-        if violation > worst and (violation / noise) ** 2 > part.squares[i]:
+    for i, j in enumerate(chosen):
+        ridge = 0.0 if aim.stage == LASSO else f * terms.w[j]
+        penalty = aim.lam * terms.p[j]
+        push = product(block, j, Ad) + ridge * x[j]
+        violation = violation_of(x[j], -2 / D * push, penalty, terms.positive)
+        if violation > worst and violation > noise * math.sqrt(block.squares[j]):
             worst = violation
-        d[i] = -x
         # The column's own curvature, and a bound on what the denominator adds.
-        square = (part.squares[i] + 4 * f * w * (1 - 1 / D)) / stretch
-        if square > 0:
-            shrunk = shrink(square * x + push, penalty * D / 2, part.positive)
-            d[i] += shrunk * (1 / square)
+        curvature = (block.squares[j] + 4 * ridge * (1 - 1 / D)) * (1 / stretch)
+        d[i] = -x[j]
+        if curvature > 0:
+            shrunk = shrink(curvature * x[j] + push, penalty * D / 2, terms.positive)
+            d[i] += shrunk * (1 / curvature)
         if d[i] != 0:
-            subtract(form, j, d[i], Ad)
+            subtract(block, j, d[i], Ad)
     for m in range(len(r)):
         Ad[m] = r[m] - Ad[m]
     return worst
 
 
-@leaf_jit
+@fast_jit
 def _line_search(
-    part: Part, f: float, D: float, d: Array, rAd: float, AdAd: float
-) -> tuple[float, float]:
-    """The first t of 1, ½, ¼ … at which the cost does not rise; and Σ wⱼ|dⱼ|²."""
-    t, ridge = 1.0, 0.0
-    for _ in range(40):
-        growth, rise, l1, ridge = 0.0, 0.0, 0.0, 0.0
-        for i, x in enumerate(part.x):
-            growth += part.w[i] * t * ((2 * x + t * d[i]) * d[i].conjugate()).real
-            rise += part.penalty[i] * (abs(x + t * d[i]) - abs(x))
-            l1 += part.penalty[i] * abs(x)
-            ridge += part.noise_ratio[i] * (d[i] * d[i].conjugate()).real
-        change = (t * t * AdAd - 2 * t * rAd - f * growth) / (D + growth) + rise
-        if change <= 8 * _EPS * (f + l1):
-            return t, ridge
+    chosen: Array,
+    terms: Terms,
+    aim: Aim,
+    x: Array,
+    f: float,
+    D: float,
+    d: Array,
+    rAd: float,
+    AdAd: float,
+) -> float:
+    """The first t of 1, ½, ¼ … at which the cost does not rise."""
+    t = 1.0
+    while t > 1e-12:
+        growth, rise, l1 = 0.0, 0.0, 0.0  # Of D, of the ℓ1 norm, and that norm itself.
+        for i, j in enumerate(chosen):
+            growth += terms.w[j] * t * ((2 * x[j] + t * d[i]) * d[i].conjugate()).real
+            rise += terms.p[j] * (modulus(x[j] + t * d[i]) - modulus(x[j]))
+            l1 += terms.p[j] * modulus(x[j])
+        if aim.stage == LASSO:
+            growth = 0.0
+        change = (t * t * AdAd - 2 * t * rAd - f * growth) / (D + growth)
+        if change + aim.lam * rise <= 8 * _EPS * (f + aim.lam * l1):
+            return t
         t /= 2
-    return 0.0, ridge
-
-
-@inner_jit
-def _gram(form: Form, part: Part, known: Known, spare: Array) -> Known:
-    """AᴴA on the nonzeros."""
-    index, before = np.empty(len(part.x), np.int64), np.empty(len(part.x), np.int64)
-    n, old = 0, 0
-    for i, j in enumerate(part.columns):
-        while old < len(known.columns) and known.columns[old] < j:
-            old += 1
-        if part.x[i] != 0:
-            found = old < len(known.columns) and known.columns[old] == j
-            index[n], before[n] = j, old if found else -1
-            n += 1
-    gram = np.empty((n, n), spare.dtype)
-    for v in range(n):
-        if before[v] >= 0:
-            for u in range(n):
-                if before[u] >= 0:
-                    gram[v, u] = known.gram[before[v], before[u]]
-            continue
-        spare[:] = 0
-        subtract(form, index[v], spare.dtype.type(-1), spare)  # The column itself.
-        for u in range(n):
-            if u <= v or before[u] >= 0:
-                entry = product(form, index[u], spare)
-                gram[u, v], gram[v, u] = entry, entry.conjugate()
-    return Known(index[:n], gram)
-
-
-@inner_jit
-def _products(form: Form, part: Part, r: Array) -> Array:
-    c = np.empty_like(part.x)
-    for i, j in enumerate(part.columns):
-        c[i] = product(form, j, r) if part.x[i] != 0 else 0
-    return c
-
-
-@leaf_jit
-def _image(form: Form, part: Part, d: Array, Ad: Array) -> None:
-    Ad[:] = 0
-    for i, j in enumerate(part.columns):
-        if d[i] != 0:
-            subtract(form, j, -d[i], Ad)
+    return 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from ptls._core.calculus import adjoint
 from ptls._core.check import Array, Matrix
+from ptls._core.compiling import fast_jit
 
 
 class Rows(NamedTuple):
@@ -14,6 +15,10 @@ class Rows(NamedTuple):
 
     weights: Array | None = None
     centred: bool = False  # As fitting an exact, free intercept leaves them.
+
+    @property
+    def plain(self) -> bool:
+        return self.weights is None and not self.centred
 
     def mean(self, values: Array) -> Array:
         # From a first entry that counts, so that a constant is its own mean exactly.
@@ -31,9 +36,9 @@ class Rows(NamedTuple):
         return np.ones(M) if self.weights is None else self.weights
 
 
-def slabs(count: int, width: int) -> Iterator[slice]:
-    """`count` rows, in pieces that are small enough to copy."""
-    height = max(64, 2**16 // max(width, 1))
+def slabs(count: int, width: int, least: int = 64) -> Iterator[slice]:
+    """`count` rows or columns, in pieces that are small enough to copy."""
+    height = max(least, 2**16 // max(width, 1))
     return (slice(top, top + height) for top in range(0, count, height))
 
 
@@ -55,4 +60,35 @@ def adjoint_times(A: Matrix, R: Array) -> Array:
     """AᴴR"""
     if not isinstance(A, np.ndarray) or A.dtype == R.dtype:
         return adjoint(A, R)
-    return sum(adjoint(A[piece], R[piece]) for piece in slabs(*A.shape))  # type: ignore[return-value]
+    if R.ndim > 1:
+        return sum(adjoint(A[piece], R[piece]) for piece in slabs(*A.shape))  # type: ignore[return-value]
+    c = np.zeros(A.shape[1], R.dtype)
+    if A.flags.c_contiguous:
+        _add_rows(A, R, c)
+    else:
+        _dot_columns(A.T, R, c)
+    return c
+
+
+# BLAS would need all of A converted, to double precision or to complex numbers.
+
+
+@fast_jit
+def _add_rows(A: Array, r: Array, c: Array) -> None:
+    for m in range(len(r)):
+        for j in range(len(c)):
+            c[j] += A[m, j].conjugate() * r[m]
+
+
+@fast_jit
+def _dot_columns(columns: Array, r: Array, c: Array) -> None:
+    N = len(c)
+    for j in range(0, N, 4):  # Four at a time share the reading of r.
+        k, m, n = min(j + 1, N - 1), min(j + 2, N - 1), min(j + 3, N - 1)
+        cj = ck = cm = cn = r.dtype.type(0)
+        for row in range(len(r)):
+            cj += columns[j, row].conjugate() * r[row]
+            ck += columns[k, row].conjugate() * r[row]
+            cm += columns[m, row].conjugate() * r[row]
+            cn += columns[n, row].conjugate() * r[row]
+        c[j], c[k], c[m], c[n] = cj, ck, cm, cn

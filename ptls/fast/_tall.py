@@ -1,22 +1,19 @@
-"""A tall array through its Gram matrix, which is all that the cost needs of it.
+"""A tall array through its moments, which are all that the cost needs of it.
 
-A fold's Gram matrix is the whole one less its own rows', so all of them together cost
-one pass over A. That squares the condition number, so an answer is checked against A.
+A fold's moments are the whole ones less its own rows', so all of them together cost
+one pass over A. Their square root is a small problem with the same cost. That squares
+the condition number, so a final answer is checked against A.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
-from ptls._core.calculus import denominator, optimality_of
 from ptls._core.check import Array
-from ptls.fast._forms import Form, Gram
 from ptls.fast._model import Model
-from ptls.fast._rows import slabs, times
-from ptls.fast._state import Run
-from ptls.fast._working_set import advance
+from ptls.fast._rows import Rows, slabs
 
 
 def moments(model: Model, b: Array, index: Array) -> Array:
@@ -37,56 +34,38 @@ def moments(model: Model, b: Array, index: Array) -> Array:
     return total
 
 
-@dataclass
-class Tall(Model):
-    """A model for one b, whose rows have been summed into their `moments`."""
+class Root(NamedTuple):
+    """A small model and b with the cost of some rows, to be tried on others."""
 
-    sums: Array
+    model: Model
+    b: Array
+    means: Array  # Of [A b 1] over those rows, or zeros if there is no intercept.
+    held: Array  # The other rows' moments.
 
-    def less(self, held: Array) -> Self:
-        sums = self.sums - held
-        gone = sums.diagonal().real <= 1e-13 * self.sums.diagonal().real
-        sums[gone], sums[:, gone] = 0, 0  # Only rounding error is left of them.
-        return replace(self, sums=sums)
+    @classmethod
+    def of(cls, model: Model, sums: Array, whole: Array, held: Array) -> "Root":
+        """From the rows' moments `sums`, which may be what is left of `whole`."""
+        means = sums[-1] / sums[-1, -1] * model.rows.centred
+        G = (sums - np.outer(sums[:, -1], means))[:-1, :-1]
+        squares = G.diagonal().real
+        kept = squares > 1e-13 * whole.diagonal().real[:-1]  # More than rounding error.
+        norms = np.sqrt(np.where(kept, squares, np.inf))
+        G = G / np.outer(norms, norms)
+        factor, pivots, rank, _ = get_lapack_funcs("pstrf", [G])(G)  # Pivoted Cholesky.
+        R = np.zeros((max(rank, 1), len(G)), G.dtype, order="F")
+        R[:rank, pivots - 1] = np.triu(factor[:rank])
+        R *= np.where(kept, norms, 0)
+        return cls(replace(model, A=R[:, :-1], rows=Rows()), R[:, -1], means, held)
 
-    def prepare(self, B: Array) -> tuple[Callable[..., bool], Form, Array]:
-        G = self.sums[:-1, :-1]
-        if self.rows.centred:
-            G = G - np.outer(self.sums[:-1, -1], self.sums[-1, :-1] / self.sums[-1, -1])
-            lost = G.diagonal().real <= 1e-13 * self.sums.diagonal().real[:-1]
-            G[lost], G[:, lost] = 0, 0
-        b = np.zeros((1, 2 * len(G)), G.dtype)
-        b[0, : len(G)], b[0, -1] = G[:, -1], 1
-        return advance, Gram(G.T.copy(), G.diagonal().real.copy()), b
-
-    def column_norms(self) -> Array:
-        return np.sqrt(self.prepare(self.sums)[1].squares[:-1])
-
-    def misfits(self, held: Array, X: Array) -> Array | None:
-        """The mean square residual of each row of X, on rows with the moments `held`.
+    def misfits(self, X: Array) -> Array | None:
+        """The mean square residual of each row of X, on the other rows.
 
         None if it is too small to tell from the sums' rounding error.
         """
+        held = self.held
         Z = np.zeros((len(X), len(held)), held.dtype)
         Z[:, :-2], Z[:, -2] = X, -1
-        if self.rows.centred:
-            Z[:, -1] = -(Z @ self.sums[-1]) / self.sums[-1, -1]
+        Z[:, -1] = -(Z @ self.means)
         squares = np.sum(Z.conj() * (Z @ held.T), axis=1).real
         resolved = squares > 1e-9 * (abs(Z) ** 2 @ held.diagonal().real)
         return squares / held[-1, -1].real if resolved.all() else None
-
-    def certified(self, b: Array, run: Run) -> Run:
-        """The run, judged against A itself, and carried on with A if it falls short."""
-        x, report = run.X[0], run.reports[0]
-        r, D = b - times(self.A, x), denominator(x, self.w)
-        f = np.linalg.norm(self.rows.weigh(r)) ** 2 / D
-        g = -2 / D * (self.correlations(r) + f * self.w * x)
-        report.cost = f + report.lam * self.p @ abs(x)
-        report.optimality = optimality_of(x, g, report.lam, self.positive, self.p)
-        if report.optimality <= self.tol or report.n_iter >= self.max_iter:
-            return run
-        direct = Model(*[getattr(self, field.name) for field in fields(Model)])
-        direct.max_iter -= report.n_iter
-        again = direct.run(b[None], [report.lam], x)
-        again.reports["n_iter"] += report.n_iter
-        return again._replace(lassos=run.lassos)

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from ptls._core import check
 from ptls._core.calculus import optimality_of, shrink
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, combine, fast_jit, vdot
+from ptls._core.compiling import fast_jit
+from ptls._core.kernels import add_scaled, combine, vdot
 from ptls.paper._driver import Advance, drive
 from ptls.result import Result
 
@@ -117,7 +118,7 @@ def _advance(
         before = x.copy()
         if tol > 0 and n > 0:
             g = -2 * (columns @ u + vdot(u, u) * x)  # −2 (A + Eₙ)ᵀu
-            if optimality_of(x, g, lam, False) <= tol:
+            if optimality_of(x, g, lam) <= tol:
                 return n, True
         if as_printed:
             _sweep_as_printed(columns, b, lam, x, u)

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from ptls._core.calculus import optimality_of, shrink, step_size
 from ptls._core.check import Array
-from ptls._core.kernels import add_scaled, combine, dot, jit
+from ptls._core.compiling import jit
+from ptls._core.kernels import add_scaled, combine, dot
 from ptls.paper._driver import Advance, drive
 from ptls.result import Result
 
@@ -121,7 +122,7 @@ def _advance(
     d, dg, x_new = np.empty_like(x), np.empty_like(x), np.empty_like(x)
     for n in range(steps):
         f, g = _gradient(columns, AtA, Atb, b, x)
-        if tol > 0 and n > 0 and optimality_of(x, g, lam, False) <= tol:
+        if tol > 0 and n > 0 and optimality_of(x, g, lam) <= tol:
             return n, True
 
         mu, first = state[0], state[1] == 0  # The first step has no line search.

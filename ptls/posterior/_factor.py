@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._core.kernels import inner_jit, jit, leaf_jit
+from ptls._core.compiling import fast_jit, jit
+from ptls._core.kernels import square
 
 # A Gram matrix of unit columns is good to about 1e-15. A combination of columns with
 # less energy than this, for each unit of its coefficients', is mostly rounding error.
@@ -25,7 +26,7 @@ SAFE = 100 * RESOLUTION  # With this much, it keeps some four digits.
 Factor = namedtuple("Factor", "rows members place size energy gradient ridge")
 
 
-@inner_jit
+@fast_jit
 def blank(like: Array, N: int, most: int, ridge: float) -> Factor:
     """Room for `most` of N columns. The caller fills in `energy` and `gradient`."""
     members, place = np.empty(N, np.intp), np.empty(N, np.intp)
@@ -37,12 +38,7 @@ def blank(like: Array, N: int, most: int, ridge: float) -> Factor:
     return Factor(rows, members, place, size, np.empty(N), gradient, ridge)
 
 
-@leaf_jit
-def square(z: Any) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@leaf_jit
+@fast_jit
 def regress(f: Factor, column: int, out: Array) -> None:
     """The members' coefficients in the ridge fit to a column, or to b for −1."""
     for i in range(f.size[0]):
@@ -50,7 +46,7 @@ def regress(f: Factor, column: int, out: Array) -> None:
     back_substitute(f, out)
 
 
-@leaf_jit
+@fast_jit
 def back_substitute(f: Factor, v: Array) -> None:
     """Replace v by R⁻¹v."""
     for i in range(f.size[0] - 1, -1, -1):
@@ -60,7 +56,7 @@ def back_substitute(f: Factor, v: Array) -> None:
         v[i] = total * (1 / f.rows[i, f.members[i]].real)
 
 
-@leaf_jit
+@fast_jit
 def conditional(f: Factor, j: int, work: Array) -> tuple[Any, float]:
     """The mean of a nonzero entry j, and the noise's variance over its own."""
     if f.place[j] < 0:
@@ -79,7 +75,7 @@ def conditional(f: Factor, j: int, work: Array) -> tuple[Any, float]:
     return mean, 1 / variance
 
 
-@leaf_jit
+@fast_jit
 def resolves(f: Factor, j: int, work: Array) -> bool:
     """Whether more than rounding error sets column j apart from the support."""
     if f.ridge >= RESOLUTION:
@@ -132,7 +128,7 @@ def leave(f: Factor, j: Any) -> None:
     f.place[j], f.size[0] = -1, last
 
 
-@leaf_jit
+@fast_jit
 def _count_row(f: Factor, i: int, sign: float) -> None:
     """Add row i to what Q leaves of each column, or with a sign of −1 take it off."""
     of_b = sign * f.rows[i, -1]

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from ptls._core.check import Array
-from ptls._core.kernels import axpy, inner_jit, jit
-from ptls.posterior._factor import SAFE, blank, enter, square
+from ptls._core.compiling import fast_jit, inlined, jit
+from ptls._core.kernels import axpy, square
+from ptls.posterior._factor import SAFE, blank, enter
 
 _SLAB = 0.1  # Keeps the slab from narrowing until it passes for the spike.
 # The least variance of the noise, over the slab's. A residual is good to some 1e-15 of
@@ -32,13 +33,13 @@ Model = namedtuple(
 )
 
 
-@inner_jit
+@fast_jit
 def _counted(model: Model, K: int) -> float:
     """The rows that count: those that K entries use up, and a part of the rest."""
     return K + (model.rows - K) / model.inflation
 
 
-@inner_jit
+@fast_jit
 def residual(model: Model, x: Array) -> Array:
     """b − Ax."""
     r = model.columns[-1].copy()
@@ -48,7 +49,7 @@ def residual(model: Model, x: Array) -> Array:
     return r
 
 
-@inner_jit
+@fast_jit
 def variances(model: Model, x: Array, noise: float, rng: Any) -> tuple[float, float]:
     """Given x, draw the noise's variance, and the ridge: that over the slab's."""
     count, energy, misfit, half = 0, 0.0, 0.0, model.half
@@ -65,7 +66,7 @@ def variances(model: Model, x: Array, noise: float, rng: Any) -> tuple[float, fl
     return noise, noise / slab
 
 
-@inner_jit
+@fast_jit
 def _log_prior(model: Model, K: int, noise: float, ridge: float) -> float:
     """Of K of the sampled columns, and of the two variances' logarithms."""
     n, slab = len(model.c), noise / ridge
@@ -95,7 +96,7 @@ def _likelihood(
     return -model.half * (fee + rows * math.log(misfit)), misfit
 
 
-@inner_jit
+@inlined
 def leap(
     model: Model, order: Array, K: int, noise: float, ridge: float, rng: Any
 ) -> tuple[int, float, float]:

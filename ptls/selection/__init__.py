@@ -1,6 +1,6 @@
 """Paths in λ, and cross-validation. The chapter "Choosing λ" explains both."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -115,12 +115,12 @@ def solve_path(
         max_iter=max_iter,
     )
     b = check.vector("b", b, model.A.shape[0], "row")
-    lams = (
-        Grid(model, b, n_lams).more() if lams is None else check.penalties("lams", lams)
-    )
+    if lams is None:
+        grid = Grid(model, b, n_lams, len(b))
+        lams = grid.more(grid.n_lams)
+    lams = check.penalties("lams", lams)
     order = np.argsort(-lams, kind="stable")
-    path, back = model.run(b[None], lams[order]).results(), np.argsort(order)
-    path = Results(*[values[..., back] for values in vars(path).values()])
+    path = model.results(model.path(b, lams[order]).part(np.argsort(order)))
     return warn_if_any_short(path, "solve_path", model.tol, model.max_iter)
 
 
@@ -149,9 +149,10 @@ def cross_validate(
         As in `solve`. A score needs few digits, so the folds stop at 1000 × `tol` or at
         1e-3, whichever is less.
     lams, n_lams
-        As in `solve_path`. The default grid is extended until the score has clearly
-        risen again, or is flat, and no column in small units is waiting to come in. A
-        best score at an edge of the grid gives a warning.
+        As in `solve_path`, but the default grid has only its spacing from `n_lams`. It
+        goes down until the score has risen again, or is flat, and no column in small
+        units is still to count. Far from the best, it may keep only every third value.
+        A best score at its edge gives a warning.
     folds : int, labels, splitter or pairs, optional
         The number of groups that the rows are dealt into, from 2 to M: by default ten,
         or one a row if there are fewer. Or a label for each row, to hold out together
@@ -217,21 +218,23 @@ def choose(
     if lams is not None:
         lams = np.unique(check.penalties("lams", lams))[::-1].copy()
     splits = splits_of(folds, groups, seed, model, b)
-    size = getattr(model.A, "size", 0)
-    light = not size or b.ndim > 1 or (lams is not None and size < _HEAVY)
     with one_thread():
-        model, folds = make_folds(
-            model, b, splits, workers if size > 10 * _HEAVY else 1
-        )
-        grid = Grid(model, b, n_lams) if lams is None else None
+        quick, quick_b, folds = make_folds(model, b, splits, workers)
+        rows = int(np.count_nonzero(model.rows.each(len(b))))
+        grid = Grid(quick, quick_b, n_lams, rows) if lams is None else None
+        # Threads gain nothing on a small A, or where Python holds its lock.
+        light = not quick.compiled or getattr(quick.A, "size", 0) < _HEAVY
         lams, table = search(folds, grid or lams, workers, light)
         scores, eligible, best = best_of(table)
         errors = table.quotient.std(0, ddof=len(folds) > 1) / np.sqrt(len(folds))
         bar = scores[best] + (errors[best] if rule == "1se" else 0)
-        lam = lams[np.flatnonzero(eligible & (scores <= bar))[:1]]
-        run = model.certified(b, model.run(b[None], lam))
-        advise(model, b, run, grid, lams, table, best)
-        if x0 is not None:
-            run = model.certified(b, model.run(b[None], lam, x0))
-    result = warn_if_short(run.result(), "The final fit", model.tol, model.max_iter)
+        lam = float(lams[eligible & (scores <= bar)][0])
+        answer = quick.path(quick_b, [lam])
+        advise(quick, quick_b, answer, grid, lams, table, best)
+        result = quick.result(answer) if x0 is None else quick.solve(quick_b, lam, x0)
+        if quick is not model:  # The certificate must come from A itself.
+            left = replace(model, max_iter=model.max_iter - result.n_iter)
+            again = left.solve(b, lam, result.x)
+            result = replace(again, n_iter=result.n_iter + again.n_iter)
+    warn_if_short(result, "The final fit", model.tol, model.max_iter)
     return CrossValidation(result, lams, scores, errors, eligible=eligible)

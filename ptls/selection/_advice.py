@@ -5,16 +5,17 @@ import numpy as np
 from ptls._core.check import Array
 from ptls.fast._model import Model
 from ptls.fast._rows import times
-from ptls.fast._state import Run
+from ptls.fast._terms import Path
 from ptls.result import warn
 from ptls.selection._folds import NEARLY_ALL, Scores
 from ptls.selection._grid import Grid
+from ptls.selection._search import is_exact, is_settled
 
 
 def advise(
     model: Model,
     b: Array,
-    run: Run,
+    answer: Path,
     grid: Grid | None,
     lams: Array,
     table: Scores,
@@ -28,13 +29,13 @@ def advise(
             f"{np.sum(short >= 0)} of {short.size} fits on the folds stopped short, so "
             f"their scores are rough. Raise {remedy}."
         )
-    if message := _runaway(model, b, run) or _edge(model, grid, lams, table, best):
+    if message := _runaway(model, b, answer) or _edge(model, grid, lams, table, best):
         warn(message)
 
 
-def _runaway(model: Model, b: Array, run: Run) -> str | None:
+def _runaway(model: Model, b: Array, answer: Path) -> str | None:
     """Has the correction taken x far from the lasso's, where the data say little?"""
-    x, lasso = run.X[0], run.lassos[0]
+    x, lasso = answer.X[0], answer.lassos[0]
     moved = model.w * np.sum(abs(x - lasso).reshape(len(x), -1) ** 2, axis=1)
     if not moved.any():
         return None
@@ -45,7 +46,7 @@ def _runaway(model: Model, b: Array, run: Run) -> str | None:
     before = np.sum(model.w * abs(lasso.T) ** 2)
     # Along the move, `claimed` of A's variation is put down to noise, out of `change`.
     # Above 1, neighbours in a coherent dictionary merge, which is harmless if short.
-    claimed = run.reports["f"][0] * moved.sum() / x[0].size
+    claimed = answer.reports.f[0] * moved.sum() / x[0].size
     far = claimed > NEARLY_ALL * change and moved.sum() > 2 * before
     blind = claimed > 15 * change and moved.sum() > 0.1 * before
     if not (far or blind or fit > 2 * whole):
@@ -71,19 +72,24 @@ def _edge(
         side = "larger" if best == 0 else "smaller"
         text = f"The best score is at the edge of lams, {lams[best]:.3g}."
         return f"{text} Widen lams with {side} values." if best in (0, last) else None
-    if best == 0 and model.p.all():
-        return (
-            "The best score is at the top edge of the grid: no lam predicts held-out "
-            "rows better than x = 0 does. There may be too few rows, or no sparse x."
-        )
-    if grid.top and grid.is_waiting() and scores[-1] > 1e-5 * scores[0]:
-        return (
-            "Some columns are too small, beside the rest, for any lam to let them in. "
-            "Pass each column's norm as its penalty_factor."
-        )
-    if best == last and scores[-2] > 1.01 * scores[-1]:
+    if is_exact(table):
+        if best < last:
+            return None
         return (
             "The score is still falling at the lower edge of the grid, "
             f"lam={lams[-1]:.3g}, so the data look free of noise. Pass lam to go lower."
+        )
+    lasso = table.lasso.mean(axis=0)
+    if model.p.all() and (best == 0 or lasso.min() >= lasso[0]):
+        return (
+            "The best score is at the top edge of the grid: no lam predicts held-out "
+            "rows better than x = 0 does. There may be too few rows, or no sparse x. "
+            "Or no row says anything of the others, as in an identity matrix: then "
+            "give lam, or use ptls.recover, which holds no rows out."
+        )
+    if grid.top and not is_settled(table, grid):
+        return (
+            "Some columns are too small, beside the rest, for any lam to let them in. "
+            "Pass each column's norm as its penalty_factor."
         )
     return None

@@ -1,8 +1,8 @@
 """One fold of a cross-validation: a path on some rows, scored on the others."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ptls._core.check import Array
 from ptls._core.parallel import on_threads
 from ptls.fast._model import Model
 from ptls.fast._rows import Rows, times
-from ptls.fast._state import FINAL
-from ptls.fast._tall import Tall, moments
+from ptls.fast._tall import Root, moments
+from ptls.fast._terms import Path
 from ptls.selection._splits import Split
 
 NEARLY_ALL = 0.7  # A correction that claims this share of A's variation is unsafe.
@@ -31,60 +31,123 @@ class Fold:
     whole: Model
     b: Array
     split: Split
-    held: Array | None = None  # The held-out rows' moments, if they are kept.
 
-    def score(self, lams: Array, start: Array | None) -> tuple[Scores, Array]:
-        """The scores along these λ, and the start for the next ones."""
-        whole, b, test = self.whole, self.b, self.split.test
-        weights = whole.rows.each(len(b)) * self.split.counts(len(b))
-        model = replace(whole, rows=Rows(weights, whole.rows.centred))
-        if isinstance(model, Tall):
-            held = moments(whole, b, test) if self.held is None else self.held
-            if self.split.train is None:
-                model = model.less(held)
-            else:
-                model = replace(model, sums=moments(whole, b, self.split.train))
-        run = model.run(b[None], lams, start, hint=True)
-        apart = run.reports["stage"] == FINAL
-        X = np.concatenate([run.X, run.lassos[apart]])
-        if isinstance(model, Tall) and (plain := model.misfits(held, X)) is not None:
-            quotient = plain / model.denominators(X)
-        else:
-            plain, quotient = model.errors(X, self._residuals(model.rows, X))
+    def score(self, lams: Array, trail: Path | None) -> tuple[Scores, Path]:
+        """The scores along these λ, and the trail that leads on to the next ones."""
+        model, b = self.training()
+        path = model.path(b, lams, trail)
+        apart = (path.lassos != path.X).reshape(len(lams), -1).any(axis=1)
+        plain, quotient = self.errors(np.concatenate([path.X, path.lassos[apart]]))
         lasso = plain[: len(lams)].copy()
         lasso[apart] = plain[len(lams) :]
-        flat = run.reports["f"] * run.reports["softness"] > NEARLY_ALL
-        short = np.where(run.reports["optimality"] > run.tol, run.reports["n_iter"], -1)
-        scores = Scores(np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short)
-        return scores, run.lassos[-1].copy()
+        reports, progress = path.reports, path.progress
+        flat = reports.f * progress.softness > NEARLY_ALL
+        short = np.where(reports.optimality > model.tol, progress.n_iter, -1)
+        return Scores(
+            np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short
+        ), path.end(trail)
 
-    def _residuals(self, rows: Rows, X: Array) -> Array:
-        """On the held-out rows, one row each, scaled to give a weighted mean square."""
-        A, b, test, X = self.whole.A, self.b, self.split.test, X.swapaxes(0, 1)
+    def training(self) -> tuple[Model, Array]:
+        return replace(self.whole, rows=self._rows()), self.b
+
+    def errors(self, X: Array) -> tuple[Array, Array]:
+        """The plain misfit and the quotient of each X[k], per held-out row."""
+        A, b, test, rows = self.whole.A, self.b, self.split.test, self.whole.rows
         if rows.centred:
-            R = times(A, X) - b[:, None]
-            R = R[test] - rows.mean(R)
+            R = times(A, X.swapaxes(0, 1)) - b[:, None]
+            R = R[test] - self._rows().mean(R)
         else:
-            R = times(A, X, test) - b[test, None]
-        weights = self.whole.rows.each(len(b))[test]
-        return Rows(weights / weights.sum()).scale(R)
+            R = times(A, X.swapaxes(0, 1), test) - b[test, None]
+        return self.whole.errors(X, self._held_rows().scale(R))
+
+    def _held_rows(self) -> Rows:
+        weights = self.whole.rows.each(len(self.b))[self.split.test]
+        return Rows(weights / weights.sum())
+
+    def _rows(self) -> Rows:
+        M, rows = len(self.b), self.whole.rows
+        return Rows(rows.each(M) * self.split.counts(M), rows.centred)
+
+
+class SmallFold(Fold):
+    """The same from copies of its rows, which it keeps from one stretch to the next."""
+
+    @cached_property
+    def _copies(self) -> tuple[Model, Array, Array, Array]:
+        A, b, rows, held = (
+            self.whole.A.astype(np.result_type(self.whole.A, float)),
+            self.b,
+            self._rows(),
+            self._held_rows(),
+        )
+        if rows.centred:
+            A, b = A - rows.mean(A), b - rows.mean(b)
+        train, test = rows.each(len(b)) > 0, self.split.test
+        model = replace(
+            self.whole, A=np.asfortranarray(rows.scale(A)[train]), rows=Rows()
+        )
+        return model, rows.scale(b)[train], held.scale(A[test]), held.scale(b[test])
+
+    def training(self) -> tuple[Model, Array]:
+        return self._copies[:2]
+
+    def errors(self, X: Array) -> tuple[Array, Array]:
+        A, b = self._copies[2:]
+        return self.whole.errors(X, times(A, X.swapaxes(0, 1)) - b[:, None])
+
+
+@dataclass
+class TallFold(Fold):
+    """The same from moments."""
+
+    sums: Array  # Those of all the rows.
+    root: Root | None  # Kept from one stretch of λ to the next, if there is room.
+
+    def score(self, lams: Array, trail: Path | None) -> tuple[Scores, Path]:
+        if self.root is not None:
+            return super().score(lams, trail)
+        held = moments(self.whole, self.b, self.split.test)
+        return self.given(held).score(lams, trail)
+
+    def given(self, held: Array) -> "TallFold":
+        """This fold, with the root that follows from its held-out rows' moments."""
+        train = self.split.train
+        sums = self.sums - held if train is None else moments(self.whole, self.b, train)
+        return replace(self, root=Root.of(self.whole, sums, self.sums, held))
+
+    def training(self) -> tuple[Model, Array]:
+        assert self.root
+        return self.root.model, self.root.b
+
+    def errors(self, X: Array) -> tuple[Array, Array]:
+        assert self.root
+        if (plain := self.root.misfits(X)) is None:
+            return super().errors(X)
+        return self.whole.errors(X, np.sqrt(plain)[None])
 
 
 def make_folds(
     model: Model, b: Array, splits: list[Split], workers: int
-) -> tuple[Model, list[Fold]]:
-    """The model in the form that is quickest for many fits, and its folds."""
+) -> tuple[Model, Array, list[Fold]]:
+    """The model and b in the form that is quickest for many fits, and their folds."""
+    rough = replace(model, tol=max(model.tol, model.rough * min(1, 1e6 * model.tol)))
     M, N = model.A.shape
-    kept: list[Any] = [None] * len(splits)
-    if isinstance(model.A, np.ndarray) and M >= 2 * N and b.ndim == 1:
-        tests = [split.test for split in splits]
-        once = np.bincount(np.concatenate(tests), minlength=M) == 1
-        keep = np.all(once | (model.rows.each(M) == 0))
-        keep &= len(splits) * N * N <= max(M * N / 5, 2**20)
-        pieces = tests if keep else np.array_split(np.arange(M), 2)
-        sums = on_threads([partial(moments, model, b, p) for p in pieces], workers)
-        model = Tall(**vars(model), sums=np.sum(sums, axis=0))
-        kept = sums if keep else kept
-    # A score needs few digits.
-    rough = replace(model, tol=max(model.tol, min(1000 * model.tol, 1e-3)))
-    return model, [Fold(rough, b, *own) for own in zip(splits, kept, strict=True)]
+    if not (model.compiled and isinstance(model.A, np.ndarray) and M >= 2 * N):
+        small = isinstance(model.A, np.ndarray) and len(splits) * M * N <= 2**19
+        return (
+            model,
+            b,
+            [(SmallFold if small else Fold)(rough, b, split) for split in splits],
+        )
+    tests = [split.test for split in splits]
+    once = np.bincount(np.concatenate(tests), minlength=M) == 1
+    keep = np.all(once | (model.rows.each(M) == 0))
+    keep &= len(splits) * N * N <= max(M * N / 10, 2**20)
+    pieces = tests if keep else np.array_split(np.arange(M), 2)
+    held = on_threads([partial(moments, model, b, p) for p in pieces], workers)
+    sums = np.sum(held, axis=0)
+    folds = [TallFold(rough, b, split, sums, None) for split in splits]
+    if keep:
+        folds = [fold.given(own) for fold, own in zip(folds, held, strict=True)]
+    root = Root.of(model, sums, sums, sums)
+    return root.model, root.b, list(folds)

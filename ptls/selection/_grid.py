@@ -8,73 +8,103 @@ import numpy as np
 from ptls._core import check
 from ptls._core.check import Array
 from ptls.fast._model import Model
+from ptls.fast._rows import times
+from ptls.fast._terms import LASSO
 
-_FIRST_DECADES = 2  # The span of τ that n_lams points cover.
-_MOST_DECADES = 7  # Much further down, rounding error spoils the certificate ...
-_FOR_SMALL_COLUMNS = 2  # ... but a column in small units may need these too.
+_SPAN = 2  # The decades of τ that n_lams points cover.
+_DEEPEST = 9  # So many decades down, rounding error hides which columns pull.
+_FAR = (
+    1.5  # Where the estimated score is this many times its least, points are thinned.
+)
 
 
 class Grid:
-    """Falling values of λ: n_lams of them, then a few more at a time.
+    """Falling values of λ, a few at a time, for a model that stands for so many `rows`.
 
     They are evenly spaced in log τ, where τ = λD is the penalty of the matching
     lasso. That lasso's own answer stands in for x in D = 1 + Σ wⱼ|xⱼ|².
     """
 
-    def __init__(self, model: Model, b: Array, n_lams: int) -> None:
-        self._model, self._b = model, b
-        self._n_lams = check.count("n_lams", n_lams, minimum=2)
-        self._lasso = replace(model, w=0 * model.w, tol=max(model.tol, 1e-3))
-        self._used, self._D, self._until = 0, 1.0, 0.0
+    def __init__(self, model: Model, b: Array, n_lams: int, rows: int) -> None:
+        self.n_lams, self.rows = check.count("n_lams", n_lams, minimum=2), rows
+        self._model, self._b = replace(model, tol=max(model.tol, model.rough)), b
+        # At the top, the first penalised entry leaves zero. No λ moves the others.
+        self._path = replace(model, tol=1e-9).path(b, [1e200])
+        self._count, self._D = 0, self._path.reports.D[0]
+        self._estimates: list[float] = []
+        self.top = self._look(self._path.X[0])[0].max()
 
-        # The top is where the first penalised entry leaves zero.
-        self._run = replace(self._lasso, max_iter=0).run(b[None], [1.0])
-        if not model.p.all():
-            free = replace(self._lasso, p=1e100 * (model.p > 0), tol=1e-9)
-            self._run = free.run(b[None], [2 * abs(self._run.scratch.c).max() or 1.0])
-            self._run = replace(self._lasso, max_iter=0).run(
-                b[None], [1.0], self._run.X[0]
-            )
-        pull = self._run.scratch.pull
-        self.top = pull.max(initial=0, where=pull < np.inf)
-
-    def more(self) -> Array:
+    def more(self, count: int) -> Array:
         """The next values."""
-        # A joint fit is slow at small λ, so its grid comes in short stretches alone.
-        short = self._used or self._b.ndim > 1
-        count = max(3, self._used // 9) if short else self._n_lams
-        steps = self._used + np.arange(count)
-        taus = (self.top or 1.0) * 10 ** (-steps * _FIRST_DECADES / (self._n_lams - 1))
-        self._run = self._lasso.run(self._b[None], taus, self._run.X[-1], hint=True)
-        D = np.maximum(self._model.denominators(self._run.X), self._D)
+        steps = self._count + np.arange(count)
+        taus = (self.top or 1.0) * 10 ** (-steps * _SPAN / (self.n_lams - 1))
+        path = self._model.path(self._b, taus, self._path, LASSO)
+        self._path = path.end(self._path)
+        used = np.count_nonzero(
+            path.X.reshape(count, len(self._model.p), -1).any(axis=2), axis=1
+        )
+        spare = np.where(used < 0.75 * self.rows, self.rows - used, np.nan)
+        self._estimates += list(path.reports.f * path.reports.D / spare**2)
+        D = np.maximum(np.where(steps > 0, path.reports.D, 1), self._D)
         D = np.maximum.accumulate(D)
-        self._used, self._D = self._used + count, D[-1]
+        self._count, self._D = self._count + count, D[-1]
         return taus / D
 
-    def should_go_on(self, settled: bool) -> bool:
-        """Whether more values are wanted, given whether the scores have `settled`."""
-        decades = (self._used - 1) * _FIRST_DECADES / (self._n_lams - 1)
-        if not self.top or decades >= _MOST_DECADES + _FOR_SMALL_COLUMNS:
-            return False
-        if self.is_waiting():  # Once it is in, it takes a while to show in the scores.
-            self._until = decades + 0.85
-        return decades < (self._until if settled else max(self._until, _MOST_DECADES))
+    def stretch(self, least: int) -> Array:
+        """At least so many values, and more while the score is all but sure to fall.
+
+        That is judged with no folds, by generalised cross-validation of the lasso.
+        """
+        first = self._count
+        lams = [self.more(least)]
+        while (
+            not self.exhausted
+            and self._estimates[-1] < (1 - 3 / self.rows) * self._estimates[-2]
+        ):
+            lams.append(self.more(2))
+        if spare := min(4, 40_000 // getattr(self._model.A, "size", 10**6)):
+            lams.append(self.more(spare))
+        estimates = np.array(self._estimates[first:])
+        far = estimates > _FAR * np.nanmin([np.inf, *estimates])
+        return np.concatenate(lams)[~far | (np.arange(len(far)) % 3 == 0)]
+
+    @property
+    def exhausted(self) -> bool:
+        return not self.top or self._path.lams[-1] <= self.top * 10**-_DEEPEST
+
+    def has_latecomer(self) -> bool:
+        """Whether a column at zero has kept its pull as τ fell, and so will join."""
+        taus, X = self._path.lams, self._path.X
+        (before, _), (pulls, noise) = self._look(X[0]), self._look(X[-1])
+        kept = pulls > before * np.sqrt(taus[-1] / taus[0])
+        real = pulls > 1e-7 * noise * self._norms
+        return bool(np.any(kept & real & (self._model.sizes(X[-1]) == 0)))
+
+    def promise(self) -> float:
+        """The share of the misfit that columns in small units could still explain.
+
+        τ holds such a column back even though it pulls harder than chance would.
+        """
+        pulls, noise = self._look(self._path.X[-1])
+        chance = 2 * noise * self._norms
+        small = self._path.lams[-1] > 3 * chance
+        ratios = pulls[small] / chance[small]
+        # The largest of n normal draws is about √(2 log n). This is seldom passed.
+        telling = ratios**2 > 2 * np.log(2 * max(len(ratios), 1))
+        return min(1.0, np.sum(ratios[telling] ** 2) / self.rows)
+
+    def _look(self, x: Array) -> tuple[Array, float]:
+        """Each penalised column's pull at x, and the residual's root mean square."""
+        model, r = self._model, self._b - times(self._model.A, x)
+        pushes = 2 * model.sizes(model.correlations(r))
+        pulls = np.divide(pushes, model.p, out=np.zeros(len(x)), where=model.p > 0)
+        return pulls, max(
+            np.linalg.norm(model.rows.weigh(r)) / np.sqrt(self.rows), 1e-300
+        )
 
     @cached_property
-    def _sizes(self) -> Array:
-        return self._model.column_norms()
-
-    def is_waiting(self) -> bool:
-        """Whether a column would explain the residual, but is too small to come in yet.
-
-        Each scale of columns gives the score a plateau or a bump of its own.
-        """
-        pull, p = self._run.scratch.pull, self._model.p
-        out, rows = pull < np.inf, np.count_nonzero(self._model.rows.each(len(self._b)))
-        chance = np.sqrt(self._run.reports[-1].f / rows)  # For a column of unit norm.
-        size = np.divide(self._sizes, p, out=0 * self._sizes, where=p > 0)
-        usual = np.median(size[~out & (p > 0)]) if np.any(~out & (p > 0)) else 0
-        small = out & (size < usual / 4) & (size > 1e-13 * usual)
-        bar = np.sqrt(2 * np.log(7 * max(small.sum(), 1)))  # Seldom passed by chance.
-        telling = pull[small] / 2 > bar * chance * size[small]
-        return bool(telling.any() and np.sum(~out) < rows - 2)
+    def _norms(self) -> Array:
+        """Over the penalty factors. Infinite if unpenalised, or mere rounding error."""
+        norms, p = self._model.column_norms(), self._model.p
+        counted = (p > 0) & (norms > 1e-13 * norms.max())
+        return np.divide(norms, p, out=np.full(len(p), np.inf), where=counted)

@@ -1,6 +1,5 @@
 """Scoring values of λ on every fold, until the best one is known."""
 
-import time
 from functools import partial
 from typing import Any
 
@@ -12,33 +11,32 @@ from ptls._core.progress import progress
 from ptls.selection._folds import Fold, Scores
 from ptls.selection._grid import Grid
 
-_QUICK = 0.004  # Seconds. Threads slow down a task that is shorter.
 _PATIENCE = 3  # Seconds before a progress bar appears.
+_EXACT = 1e-6  # A held-out residual this far below b's own shows no noise.
 
 
 def search(
     folds: list[Fold], grid: Any, workers: int, light: bool
 ) -> tuple[Array, Scores]:
     """The values of λ from a Grid or an array, and their scores with a row a fold."""
-    starts: tuple[Array | None, ...] = (None,) * len(folds)
+    trails: Any = [None] * len(folds)
     stretches, tables = [], []
+    lams = grid.stretch(grid.n_lams // 2 + 1) if isinstance(grid, Grid) else grid
     with progress(0, "fold", delay=_PATIENCE, desc="Choosing λ") as bar:
         while True:
-            began = time.perf_counter()
-            stretches.append(lams := grid.more() if isinstance(grid, Grid) else grid)
-            # Finding them takes about as long as one fold will.
-            quick = isinstance(grid, Grid) and time.perf_counter() - began < _QUICK
-            tasks = [
-                partial(f.score, lams, x) for f, x in zip(folds, starts, strict=True)
-            ]
+            pairs = zip(folds, trails, strict=True)
+            tasks = [partial(fold.score, lams, trail) for fold, trail in pairs]
             bar.total += len(folds)
-            done = in_order(tasks, workers, light=light or quick, finished=bar.update)
-            rows, starts = zip(*done, strict=True)
+            done = in_order(tasks, workers, light=light, finished=bar.update)
+            rows, trails = zip(*done, strict=True)
+            stretches.append(lams)
             tables.append(np.stack(rows, axis=1))
             table = Scores(*np.concatenate(tables, axis=2))
-            b = folds[0].b
-            if not (isinstance(grid, Grid) and grid.should_go_on(_settled(table, b))):
+            last = not isinstance(grid, Grid) or grid.exhausted
+            if last or is_exact(table) or is_settled(table, grid):
                 return np.concatenate(stretches), table
+            past = table.quotient.shape[1] - 1 - best_of(table)[2]
+            lams = grid.stretch(max(2 - past, past // 2, 1))
 
 
 def best_of(table: Scores) -> tuple[Array, Array, int]:
@@ -53,16 +51,18 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
     return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
 
 
-def _settled(table: Scores, b: Array) -> bool:
-    """Whether the deciding curve has clearly risen, or has stopped changing.
+def is_exact(table: Scores) -> bool:
+    lasso = table.lasso.mean(axis=0)
+    return bool(lasso[-1] < _EXACT * lasso[0])
 
-    With many rows, a needless column changes the score by only about 1/M.
-    """
-    (scores, eligible, best), M = best_of(table), len(b)
-    lasso, clear = table.lasso.mean(axis=0), 1 + min(0.01, 10 / M)
+
+def is_settled(table: Scores, grid: Grid) -> bool:
+    """Whether the score has turned or levelled, and no column could undo that."""
+    scores, eligible, best = best_of(table)
+    lasso = table.lasso.mean(axis=0)
     curve = scores if eligible[-1] else lasso
-    risen = curve[-1] > clear * curve[best:].min() and best < len(curve) - 2
-    flat = np.ptp(curve[-5:]) <= min(1e-3, 1 / M) * curve[-1]
-    # A long x can hide from the quotient what the lasso is still finding. A joint
-    # fit's quotient turns long before its lasso's residual, and is slow beyond that.
-    return (risen or flat) and (b.ndim > 1 or lasso[-3:].max() < 1.03 * lasso[-1])
+    clear = 1 + 1 / grid.rows  # A needless column changes a score by about 1/M.
+    if best < len(curve) - 2 and curve[-1] > clear * (least := curve[best:].min()):
+        return bool(curve[-1] ** 2 * (1 - 2 * grid.promise()) > least**2)
+    level = np.ptp(curve[-5:]) <= (clear - 1) / 3 * curve[-1]
+    return bool(level) and not grid.has_latecomer()

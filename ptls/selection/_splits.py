@@ -34,7 +34,7 @@ def splits_of(
             return _deal(folds, live, _copies(model, b, live), "rows", rng)
         return _deal(folds, live, _codes("groups", groups, M)[live], "groups", rng)
     if hasattr(folds, "split"):
-        folds = folds.split(np.zeros((M, 1)), b if b.ndim == 1 else None, groups)
+        folds = folds.split(np.zeros((M, 1)), b, groups)
     elif groups is not None:
         raise ValueError("groups needs folds to be a number or a splitter")
     if not isinstance(folds, Iterable):

@@ -83,7 +83,7 @@ def test_lower_bound_survives_an_unsolved_subproblem(monkeypatch):
         box[2] = box[0]
         slope[:] = 2 * H @ box[2] + c
 
-    branch = getattr(_global_stls._branch, "py_func", _global_stls._branch)
+    branch = getattr(_global_stls._branch, "__wrapped__", _global_stls._branch)
     monkeypatch.setattr(_global_stls, "_minimise", idle)
     monkeypatch.setattr(_global_stls, "_branch", branch)
     for seed in range(8):

@@ -13,9 +13,9 @@ from sklearn.linear_model import Lasso
 
 import ptls
 from ptls.experiments import SCENARIOS, Scenario, schedule
-from ptls.fast import _products
+from ptls.fast import _operator
 from ptls.fast._newton import newton_step
-from ptls.fast._state import Part
+from ptls.fast._terms import FINAL, Aim, Terms
 
 FORMS = [np.asarray, np.asfortranarray, scipy.sparse.csr_array, aslinearoperator]
 forms = pytest.mark.parametrize("form", FORMS)
@@ -124,10 +124,11 @@ def test_a_newton_step_squares_the_error(complex_, scale):
     b, lam, w = scale * b, 0.02 / scale, np.linspace(0.5, 2, 6)
     best = ptls.solve(A, b, lam, noise_ratio=w, tol=1e-11).x
     x = best * (1 + 1e-5 * reference.draw(1, 3, 6, 6, complex_=complex_)[2])
-    d, H = np.empty_like(x), A.conj().T
-    part = Part(np.arange(6), x, np.diag(H @ A).real, np.full(6, lam), w, w, lam, False)
+    d = A.conj().T @ (b - A @ x)
+    terms, aim = Terms(w, np.ones(6), False, 1, np.inf), Aim(FINAL, lam, 0.0)
     f, D = reference.quotient(A, b, x, w), 1 + w @ np.abs(x) ** 2
-    newton_step((H @ A)[np.ix_(x != 0, x != 0)], H @ (b - A @ x), part, f, D, d)
+    gram = (A.conj().T @ A)[np.ix_(x != 0, x != 0)]
+    newton_step(np.arange(6), gram, terms, aim, x, f, D, d)
     assert np.linalg.norm(x + d - best) < 1e-4 * np.linalg.norm(x - best)
 
 
@@ -186,7 +187,7 @@ def test_a_large_sparse_matrix_stays_sparse():
 @pytest.mark.parametrize("form", FORMS[2:])
 @pytest.mark.parametrize("kind", ["real", "positive", "complex"])
 def test_products_alone_are_enough(monkeypatch, form, kind):
-    monkeypatch.setattr(_products, "BUDGET", 0)
+    monkeypatch.setattr(_operator, "BUDGET", 0)
     A, b, _ = reference.draw(0, complex_=kind == "complex")
     A *= np.linspace(0.5, 2, 40)
     positive, w = kind == "positive", np.linspace(0, 2, 40)
@@ -278,3 +279,15 @@ def test_solve_many_reports_trouble():
         ptls.solve_many(A, np.ones((6, 2)), [1, 2, 3])
     with pytest.raises(ValueError, match="workers"):
         ptls.solve_many(A, np.ones((6, 2)), 1, workers=0)
+
+
+def test_an_operator_that_drops_imaginary_parts_is_named():
+    F = np.fft.fft(np.eye(16))[:6]
+    products = (lambda x: F @ x.real), (lambda r: (F.conj().T @ r).real)
+    with pytest.raises(ValueError, match="linear over the reals only"):
+        ptls.solve(LinearOperator(F.shape, *products, dtype=complex), F[:, 3], 0.01)
+
+
+def test_an_image_is_told_to_be_flattened():
+    with pytest.raises(ValueError, match=r"b\.ravel\(\)"):
+        ptls.solve(np.eye(12), np.ones((3, 4)), 0.1)

@@ -1,0 +1,174 @@
+"""The page of timings that `make bench` writes, one section a function."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import ptls
+import ptls_book as book
+from ptls.experiments import SCENARIOS
+from ptls_book import benchmarks, peers
+from ptls_book.benchmarks import Benchmark
+from ptls_book.timing import machine, peak_bytes, rounded, seconds
+
+Cases = dict[str, Benchmark]
+
+
+def page(seeds: range, full_size: bool) -> str:
+    def chosen(cases: Cases) -> Cases:
+        return {name: case for name, case in cases.items() if full_size or case.small}
+
+    paragraphs = [
+        "# Full-size timings",
+        "`make bench` writes this page. [Why `solve` is fast](speed.ipynb#the-race) "
+        "gives the rules. The peers solve the lasso, a different and convex problem.",
+        conditions(seeds),
+        "## Dense and wide, at a given λ",
+        *race(chosen(benchmarks.WIDE), seeds, "L-BFGS-B"),
+        "## Tall, sparse or in single precision, at a given λ",
+        *race(chosen(benchmarks.OTHER_FORMS), seeds),
+        "## The default call",
+        *_by_default(chosen(benchmarks.AUTOMATIC), seeds),
+        "## Many snapshots",
+        "Here `solve` is `solve_joint`, and each peer is its library's MultiTaskLasso. "
+        "Our denominator is a matrix, so no one τ matches it, and the peers get its "
+        "mean along the rows of our answer. That leaves them a sparser, easier "
+        "problem, so we also time ours on their cost, with `noise_ratio=0`.",
+        *race(chosen(benchmarks.JOINT), seeds, "ours, on their cost"),
+        "## Against size",
+        *_against_size(seeds[0], full_size),
+        "## Near-duplicate columns, and many right-hand sides",
+        _spectra(seeds),
+        _many(seeds[0], 4000 if full_size else 1000),
+    ]
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def conditions(seeds: range) -> str:
+    return (
+        f"Machine: {machine(peers.EXTRAS)}. Problems of each kind: {len(seeds)}. Times "
+        "are in milliseconds. Lasso and LassoLars are scikit-learn's. K is the number "
+        "of nonzeros, and ξ the noise level."
+    )
+
+
+def race(cases: Cases, seeds: range, *others: str) -> Iterator[str]:
+    """A table of times at a given λ, and what it comes to."""
+    names = ["solve", *peers.LASSOS, *others]
+    runs = np.array(
+        [
+            [peers.race(names, *case.draw(k), case.lam, case.goal) for k in seeds]
+            for case in cases.values()
+        ]
+    )
+    ms, worst = 1e3 * runs[:, :, 0].mean(axis=1), runs[:, :, 1].max(axis=1)
+    gain = np.nanmin(ms[:, 1 : 1 + len(peers.LASSOS)], axis=1) / ms[:, 0]
+    labels = [f"{name} ({c.K}, {c.xi}, {c.lam})" for name, c in cases.items()]
+    times = {n: rounded(t) for n, t in zip(names, ms.T, strict=True) if any(t > 0)}
+    yield book.markdown({"problem (K, ξ, λ)": labels} | times | {"gain": gain}, ".1f")
+    yield _summary(gain, [name for name in peers.LASSOS if name in times])
+    missed = [
+        f"{name} on {label} ({reached:.0e})"
+        for (label, case), row in zip(cases.items(), worst, strict=True)
+        for name, reached in zip(names, row, strict=True)
+        if reached > case.goal
+    ]
+    if missed:
+        yield f"These fell short, and were timed until they ended: {'; '.join(missed)}."
+
+
+def _summary(gain: np.ndarray, rivals: list[str]) -> str:
+    mean = np.exp(np.log(gain).mean())
+    return (
+        f"The gain over the fastest lasso ({', '.join(rivals)}) is **{mean:.1f}** in "
+        f"the geometric mean, and **{min(gain):.1f}** at worst."
+    )
+
+
+def _by_default(cases: Cases, seeds: range) -> Iterator[str]:
+    rows, cores = [], []
+    for case in cases.values():
+        draws = [case.draw(k) for k in seeds]
+        runs = [peers.race_by_default(A, b) for A, b in draws]
+        rows.append({n: 1e3 * np.mean([run[n] for run in runs]) for n in runs[0]})
+        calls = [partial(ptls.cross_validate, *draws[0], workers=n) for n in (1, -1)]
+        cores.append(np.divide(*seconds(calls, 0.2, alone=False)))
+    rivals = [name for name in ("LassoCV", "celer") if name in rows[0]]
+    gain = np.array([min(row[name] for name in rivals) / row["solve"] for row in rows])
+    yield (
+        "`solve(A, b)` cross-validates on ten folds, goes down until the score has "
+        "turned, and certifies its final answer. The peers get ten folds too, 21 "
+        "values of the penalty over two decades, and their own default tolerances. "
+        "ρ is the correlation of neighbouring columns."
+    )
+    yield book.markdown(
+        {"problem (K, ξ)": [f"{name} ({c.K}, {c.xi})" for name, c in cases.items()]}
+        | {name: rounded([row[name] for row in rows]) for name in rows[0]}
+        | {"gain": gain, "all cores against one": [f"{c:.2f}" for c in cores]},
+        ".1f",
+    )
+    yield _summary(gain, rivals)
+
+
+def _against_size(seed: int, full_size: bool) -> Iterator[str]:
+    draws = {}
+    for M in [200, 632, 2000, 6325] if full_size else [63, 200, 632]:
+        draws[f"wide {M:,}×{5 * M:,}"] = partial(benchmarks.dense, M, 5 * M, M // 10)
+    for M in [20_000, 200_000] if full_size else [2000, 20_000]:
+        draws[f"tall {M:,}×100"] = partial(benchmarks.dense, M, 100, 10)
+    for M in [10_000, 100_000] if full_size else [1000]:
+        sparse = partial(benchmarks.sparse, M, 5 * M, M // 50, full=20 / M)
+        draws[f"sparse {M:,}×{5 * M:,}"] = sparse
+    tables: dict[str, list] = {"At a given λ": [], "In cross-validation": []}
+    for name, draw in draws.items():
+        A, b = draw(0.01, seed)
+        A = peers.orders(A)[0]
+        size = A.data.nbytes + A.indices.nbytes if hasattr(A, "nnz") else A.nbytes
+        calls = [partial(ptls.solve, A, b, 0.01)]
+        if size < 2e8 and A.shape[1] <= 50_000:
+            calls.append(partial(ptls.cross_validate, A, b, workers=1))
+        product, *times = seconds([partial(A.T.dot, b), *calls])
+        for rows, call, time in zip(tables.values(), calls, times, strict=False):
+            memory = f"{peak_bytes(call) / size:.0%}"
+            rows.append((name, *rounded([1e3 * time, time / product]), memory))
+    yield (
+        "No solver can certify an answer without reading A, so the natural unit is the "
+        "time of one product Aᵀr. There is one problem of each size, with ξ = λ = "
+        "0.01. A wide one has K = M/10, and a sparse one 20 entries a column. Memory "
+        "is the most that is held beside A, on one thread. Cross-validation of a large "
+        "sparse matrix is the weak spot: its paths are stored dense, and its smallest "
+        "λ keep thousands of columns."
+    )
+    for title, rows in tables.items():
+        heads = title, "milliseconds", "in products", "extra memory, as a share of A"
+        yield book.markdown(dict(zip(heads, zip(*rows, strict=True), strict=True)))
+
+
+def _spectra(seeds: range) -> str:
+    bands, centres = np.linspace(0, 1, 200)[:, None], np.linspace(0, 1, 1000)
+    library = np.exp(-(((bands - centres) / 0.05) ** 2))
+    library /= np.linalg.norm(library, axis=0)
+    times = []
+    for k in seeds:
+        rng = np.random.default_rng(k)
+        b = library[:, rng.choice(1000, 5)] @ rng.uniform(0.2, 1, 5)
+        b += 1e-3 * rng.standard_normal(200)
+        A = library + 1e-3 * rng.standard_normal(library.shape)
+        times.append(peers.race(["solve", "LassoLars"], A, b, 0.002)[0])
+    ours, lars = 1e3 * np.mean(times, axis=0)
+    return (
+        "On a 200×1,000 library of overlapping spectra, where first-order methods are "
+        f"at their worst, `solve` takes {ours:.2g} ms and LassoLars {lars:.2g} ms."
+    )
+
+
+def _many(seed: int, L: int) -> str:
+    p = SCENARIOS[2].draw(seed=seed)
+    B = p.b[:, None] + 0.01 * np.random.default_rng(seed).standard_normal((80, L))
+    calls = [partial(ptls.solve_many, p.A, B, 0.02, workers=n) for n in (1, 2)]
+    one, two = seconds(calls)
+    return (
+        f"`solve_many` takes {one:.2g} s for {L:,} right-hand sides at 80×200 on one "
+        f"thread, and is {one / two:.2f} times as fast on two."
+    )

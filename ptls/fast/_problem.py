@@ -1,0 +1,172 @@
+"""One A and one b. The rounds here read A only to choose a block of its columns."""
+
+from typing import Any
+
+import numpy as np
+
+from ptls._core.calculus import denominator
+from ptls._core.check import Array, Matrix
+from ptls._core.parallel import stop_if_asked
+from ptls.fast._forms import Store, whole_block
+from ptls.fast._kernel import along, carry_on
+from ptls.fast._rows import Rows, adjoint_times, times
+from ptls.fast._rules import (
+    NO_LOWS,
+    ROUGH,
+    UNTRIED,
+    is_flat,
+    is_over,
+    lowered,
+    next_aim,
+    noted,
+    tau_of,
+)
+from ptls.fast._terms import (
+    DONE,
+    FINAL,
+    LASSO,
+    TRIAL,
+    Aim,
+    Path,
+    Progress,
+    Report,
+    Terms,
+    unpacked,
+)
+
+# An A with so few entries goes to the kernel whole, even if that takes a copy.
+SMALL, SMALL_FOR_A_PATH = 2**17, 2**19
+_NEAR = 0.85  # A column joins a block when its pull is this share of τ.
+
+
+class Problem:
+    """`follow` and `minimise` serve every kind. A subclass may replace the rest."""
+
+    def __init__(
+        self, A: Matrix, rows: Rows, b: Array, terms: Terms, small: int
+    ) -> None:
+        """An array is copied whole only if it has at most `small` entries."""
+        self.A, self.rows, self.terms = A, rows, terms
+        self.b = np.array(rows.weigh(b), order="C")
+        self.whole = whole_block(A, rows, b.dtype, small)
+        self.small = self.whole is not None and len(self.whole.data) <= SMALL_FOR_A_PATH
+        self.store: Any = None if self.whole else Store(A, rows, b.dtype)
+        self.r = np.empty(len(b), b.dtype)
+        self.c: Any = None  # At the last x that was looked at.
+
+    def follow(self, path: Path, first: int, stage: int, tol: float) -> None:
+        """Fill in the path from row `first`. Row 0 holds its own start."""
+        i = first
+        while i < len(path.lams):
+            if i:
+                self.start(path, i)
+            if self.small:
+                i = self.in_kernel(self.b[None], path, i, stage, tol)
+                if i == len(path.lams):
+                    return
+            asked = aim = Aim(stage, float(path.lams[i]), tol)
+            x, bracket = path.X[i], UNTRIED
+            _, progress = unpacked(path.table[i])
+            while aim.stage != DONE:
+                cold = aim is asked and stage != FINAL
+                report, progress = self.minimise(aim, x, progress, cold)
+                if aim.stage != FINAL:
+                    path.lassos[i] = x
+                aim, bracket = next_aim(asked, aim, bracket, report, progress.softness)
+            path.table[i] = *report, *progress
+            i += 1
+
+    def in_kernel(self, B: Array, path: Path, i: int, stage: int, tol: float) -> int:
+        """Let the kernel go on from row i with all of A. Return where it stopped."""
+        assert self.whole
+        c = np.empty_like(path.X[i])
+        return along(self.whole, self.terms, B, path, i, stage, tol, True, self.r, c)
+
+    def minimise(
+        self, aim: Aim, x: Array, progress: Progress, cold: bool
+    ) -> tuple[Report, Progress]:
+        """Move x to a minimum over all the columns, in rounds as the kernel's are."""
+        terms, lows, tau = self.terms, NO_LOWS, np.inf if cold else 0.0
+        if self.c is None:
+            self.c = self.correlate(self.residual(x))
+        D, pushes = self.denominator(x), self.pushes(aim, x)
+        while True:
+            stop_if_asked()
+            index, now, tau = self._plan(aim, pushes, tau_of(aim, D), tau)
+            report, progress = self.improve(index, now, x, progress)
+            D, pushes = report.D, self.pushes(now, x)
+            if tau:
+                if progress.n_iter >= terms.max_iter:
+                    tau = 0.0
+                continue
+            misses = pushes / tau_of(aim, D) - terms.p
+            misses[index] = 0
+            worst = max(float(misses.max()), report.optimality)
+            report = report._replace(optimality=worst)
+            lows = noted(lows, report)
+            flat = aim.stage == TRIAL and is_flat(report.f, progress.softness)
+            if flat or is_over(terms, aim, report, progress, lows):
+                return report, progress
+
+    def _plan(
+        self, aim: Aim, pushes: Array, goal: float, tau: float
+    ) -> tuple[Array, Aim, float]:
+        """The next block's columns, the aim for it, and τ if that is still falling."""
+        p, M = self.terms.p, len(self.b)
+        used = (pushes == np.inf) | (p == 0)
+        near = np.flatnonzero(~used & (pushes > _NEAR * goal * p))
+        pulls, nonzeros = pushes[near] / p[near], int(np.count_nonzero(used))
+        tau = lowered(tau, float(pulls.max(initial=0)), nonzeros, M)
+        room = max(24, M // 14, nonzeros)
+        if tau > goal:
+            aim = Aim(LASSO, tau, ROUGH)
+        else:
+            tau = 0.0
+            if np.count_nonzero(pulls > goal) > nonzeros:  # Precision would be wasted.
+                miss = float((pushes[near] / goal - p[near]).max())
+                aim = aim._replace(tol=max(aim.tol, ROUGH * min(1.0, miss)))
+        bar = _NEAR * tau
+        if len(near) > room:
+            bar = max(bar, np.partition(pulls, -room)[-room])
+        used[near[pulls >= bar]] = True
+        return np.flatnonzero(used), aim, tau
+
+    def improve(
+        self, index: Array, aim: Aim, x: Array, progress: Progress
+    ) -> tuple[Report, Progress]:
+        """Minimise over these columns, which the report covers. Then look at all."""
+        if self.whole:
+            block = self.whole._replace(columns=index)
+        else:
+            block = self.store.block(index)
+        table = np.array([(0, 0, 0, 0, *progress)], float)
+        row = Path(np.array([aim.lam]), x[None], x[None], table)
+        task = block, self.terms, self.b[None], row, 0, aim.stage, aim.tol, False
+        while not along(*task, self.r, self.c):
+            stop_if_asked()
+        report, after = unpacked(row.table[0])
+        gave_up = aim.stage == TRIAL and is_flat(report.f, after.softness)
+        if gave_up and after.n_iter == progress.n_iter and report.optimality > aim.tol:
+            return report, after  # With no step taken, there is nothing new to see.
+        exact = self.c[index]  # A large mean costs digits, which the block has kept.
+        self.c = self.correlate(self.r)
+        self.c[index] = exact
+        return report, after
+
+    def start(self, path: Path, i: int) -> None:
+        carry_on(path, i)
+
+    def residual(self, x: Array) -> Array:
+        return self.b - self.rows.weigh(times(self.A, x)) if x.any() else self.b
+
+    def correlate(self, r: Array) -> Array:
+        return adjoint_times(self.A, self.rows.scale(r))
+
+    def denominator(self, x: Array) -> float:
+        return float(denominator(x, self.terms.w))
+
+    def pushes(self, aim: Aim, x: Array) -> Array:
+        """Each zero's pull times its pⱼ, and infinity for the nonzeros."""
+        pushes = 2 * (self.c.clip(0) if self.terms.positive else abs(self.c))
+        pushes[x != 0] = np.inf
+        return pushes

@@ -1,0 +1,119 @@
+"""Compiled code, its cache, and the threads that it runs on."""
+
+import os
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+
+import pytest
+from numba.core import caching
+from threadpoolctl import ThreadpoolController
+
+from ptls._core import parallel
+from ptls._core.compiling import jit
+
+# A small kernel stands for the rest, which take far longer to compile.
+PROGRAM = """
+import sys
+import numpy as np
+from ptls._core.kernels import dot, vdot
+if sys.argv[1:]:
+    sys.stderr.isatty = lambda: True
+print(dot(np.ones(3), np.ones(3)), vdot(np.ones(2), np.ones(2)))
+"""
+
+
+def start(folder, *arguments, program=PROGRAM, **settings):
+    return subprocess.Popen(
+        [sys.executable, "-c", program, *arguments],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)} | settings,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def test_a_terminal_is_told_once_and_a_script_never(tmp_path):
+    assert start(tmp_path / "script").communicate() == ("3.0 2.0\n", "")
+    first, second = (start(tmp_path, "terminal").communicate()[1] for _ in range(2))
+    assert first.count("compiling") == first.count("\n") == 1 and second == ""
+
+
+@pytest.mark.parametrize(
+    ("files", "kept"), [("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 99)]
+)
+def test_a_raced_or_damaged_cache_is_mended(tmp_path, files, kept):
+    for process in [start(tmp_path), start(tmp_path)]:
+        assert process.communicate() == ("3.0 2.0\n", "")
+    assert (paths := list(tmp_path.rglob(files)))
+    for path in paths:
+        path.write_bytes(path.read_bytes()[:kept])
+    assert start(tmp_path).communicate() == ("3.0 2.0\n", "")
+    assert start(tmp_path, "terminal").communicate() == ("3.0 2.0\n", "")
+
+
+def test_the_solvers_run_uncompiled(tmp_path):
+    program = """
+import numpy as np, ptls, scipy.sparse
+A, b = np.eye(2), np.array([1.0, 0])
+for x in (
+    ptls.solve(A, b, 0.1, noise_ratio=0).x,
+    ptls.solve(scipy.sparse.csc_array(A), 1j * b, 0.1, noise_ratio=0).x,
+    ptls.solve_joint(A, np.outer(b, [0.6, 0.8]), 0.1, noise_ratio=0).x,
+):
+    print(np.linalg.norm(x).round(5))
+"""
+    process = start(tmp_path, program=program, NUMBA_DISABLE_JIT="1")
+    assert process.communicate() == ("0.95\n" * 3, "")
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_limit_that_is_kept_for_each_thread_reaches_the_pool(monkeypatch):
+    class PerThread(threading.local):  # As MKL and OpenMP are.
+        threads = 8
+
+        @contextmanager
+        def limit(self, limits):
+            before, self.threads = self.threads, limits
+            yield
+            self.threads = before
+
+    blas, none = PerThread(), ThreadpoolController().select(filepath=[])
+    monkeypatch.setattr(parallel, "_libraries", lambda: (blas, none))
+    assert parallel.on_threads([lambda: blas.threads] * 4, 2) == [1] * 4
+    assert blas.threads == 8
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "error"),
+    [
+        (caching.FunctionCache, "__init__", RuntimeError("no locator available")),
+        (caching.IndexDataCacheFile, "save", OSError(28, "No space left on device")),
+    ],
+)
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch, owner, name, error):
+    calls = []
+
+    def refuse(*arguments):
+        calls.append(arguments)
+        raise error
+
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(owner, name, refuse)
+    compiled = jit(double)
+    assert compiled(2.0) == 4.0 and calls
+
+
+def test_fresh_and_cached_code_give_the_same_bits(tmp_path):
+    program = """
+import ptls
+problem = ptls.experiments.SCENARIOS[2].draw()
+print(ptls.solve(problem.A, problem.b, 0.002).x.tolist())
+"""
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
+    fresh = subprocess.check_output([sys.executable, "-c", program], **options)
+    assert list(tmp_path.rglob("*along*.nbi"))
+    assert subprocess.check_output([sys.executable, "-c", program], **options) == fresh

@@ -1,0 +1,68 @@
+"""Where the search for λ starts and stops, and what it says when it cannot judge."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from reference import heard
+
+import ptls
+from ptls.estimators import SparseTLSCV
+
+
+def rms(values):
+    return np.sqrt(np.mean(abs(values) ** 2))
+
+
+def test_it_stops_soon_after_the_best_score():
+    for seed in range(40):
+        rng, x = np.random.default_rng(seed), np.zeros(600)
+        A = rng.standard_normal((300, 600)) * (rng.random((300, 600)) < 0.05) / 4
+        x[:20] = rng.standard_normal(20) / 20**0.5
+        b = A @ x + 0.006 * rng.standard_normal(300)
+        found = ptls.cross_validate(scipy.sparse.csc_array(A), b)
+        assert 1 <= np.sum(found.lams < found.lam) <= 15
+
+
+def test_it_crosses_the_plateau_of_a_raw_polynomial_or_warns():
+    for seed in range(5):
+        t, noise = np.linspace(270, 330, 150), np.random.default_rng(seed).normal
+        A, u = t[:, None] ** [1, 2, 3], (t - 300) / 30
+        b = u**3 + u**2 + u + noise(0, 0.01, 150)
+        model, said = heard(SparseTLSCV(noise_ratio=0).fit, A, b)
+        assert rms(model.predict(A) - b) < 0.03 or "penalty_factor" in said
+
+
+def test_noisy_data_in_mixed_units_are_not_called_exact():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((300, 8)) * np.geomspace(1, 1e6, 8)
+    b = 28 * A[:, 0] - A[:, 3] + 0.1 * rng.standard_normal(300)
+    result, said = heard(ptls.solve, A, b, noise_ratio=0)
+    assert "free of noise" not in said
+    assert abs(result.x[0] - 28) < 1 or "penalty_factor" in said
+
+
+@pytest.mark.parametrize("noise_ratio", [0, 1])
+def test_folds_cannot_judge_an_identity(noise_ratio):
+    b = 0.3 * np.random.default_rng(1).standard_normal(100)
+    b[:3] += 5
+    with pytest.warns(ptls.ConvergenceWarning, match="ptls.recover"):
+        ptls.solve(np.eye(100), b, noise_ratio=noise_ratio)
+    assert np.flatnonzero(abs(ptls.recover(np.eye(100), b).x) > 1).tolist() == [0, 1, 2]
+
+
+def test_a_path_starts_at_zero_beside_an_unpenalised_noisy_column():
+    rng = np.random.default_rng(1)
+    clean = rng.standard_normal((150, 5)) + rng.standard_normal((150, 1))
+    b = clean[:, 0] - clean[:, 1] / 2 + 0.7 * rng.standard_normal(150)
+    A, factors = clean + 0.7 * rng.standard_normal(clean.shape), [0, 1, 1, 1, 1]
+    path = ptls.solve_path(A, b, penalty_factor=factors)
+    assert abs(path.x[1:, 0]).max() < 1e-6
+    assert ptls.solve(A, b, 0.98 * path.lam[0], penalty_factor=factors).x[1:].any()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_snapshots_in_any_units(unit):
+    rng, X = np.random.default_rng(2), np.zeros((40, 6))
+    A, X[:2] = rng.standard_normal((20, 40)), rng.standard_normal((2, 6))
+    B = A @ X + 0.1 * rng.standard_normal((20, 6))
+    assert rms(ptls.solve_joint(A, unit * B).x / unit - X) < 0.2 * rms(X)
