@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
-from ptls._core.check import Matrix
+from ptls._core.check import Array, Matrix
 from ptls._solve import settle
 from ptls.fast._joint import JointModel
 from ptls.fast._model import Model
@@ -33,7 +33,7 @@ def solve_joint(
     ----------
     A, lam, noise_ratio, weights, tol, max_iter
         As in `solve`. The columns of A that are in use are copied into a dense block.
-        On coherent columns, choosing λ takes seconds even for a small A.
+        On coherent columns, choosing λ takes a second even for a small A.
     B : array of shape (M, L)
         One snapshot a column, real or complex. More than M are first reduced to M,
         with no loss.
@@ -63,9 +63,19 @@ def solve_joint(
         result = settle(Model(**vars(model)), B[:, 0], lam, "solve_joint")
         return replace(result, x=result.x[:, None])
     if L <= M:
-        return settle(model, B, lam, "solve_joint")
+        return _settle(model, B, lam)
     Q, R = np.linalg.qr(B.T)  # B = RᵀQᵀ, and the cost is the same for X as for XQᵀ.
-    result = settle(model, R.T, lam, "solve_joint")
+    result = _settle(model, R.T, lam)
     X = np.zeros((len(result.x), L), result.x.dtype)
     X[result.support] = result.x[result.support] @ Q.T
     return replace(result, x=X)
+
+
+def _settle(model: JointModel, B: Array, lam: float | None) -> Result:
+    try:
+        return settle(model, B, lam, "solve_joint")
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "B is too large beside A: rounding error hides the I in I + XᴴWX. Rescale "
+            "B, and check that noise_ratio is the ratio of their noises' variances"
+        ) from None

@@ -66,3 +66,11 @@ def test_snapshots_in_any_units(unit):
     A, X[:2] = rng.standard_normal((20, 40)), rng.standard_normal((2, 6))
     B = A @ X + 0.1 * rng.standard_normal((20, 6))
     assert rms(ptls.solve_joint(A, unit * B).x / unit - X) < 0.2 * rms(X)
+
+
+def test_snapshots_beyond_double_precision_are_refused():
+    rng = np.random.default_rng(2)
+    A = rng.standard_normal((20, 40))
+    B = A[:, :2] @ rng.standard_normal((2, 6)) + 0.1 * rng.standard_normal((20, 6))
+    with pytest.raises(ValueError, match="too large"):
+        ptls.solve_joint(A, 1e12 * B)

@@ -1,4 +1,4 @@
-"""The two decorators that compile a function with numba, and keep the code on disk."""
+"""The decorators that compile a function with numba, and keep the code on disk."""
 
 import gc
 import inspect

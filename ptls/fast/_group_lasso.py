@@ -97,8 +97,9 @@ def _sweeps(
             for k in range(len(q)):
                 new = q[k] * (size / (square * metric[k] * size + lam / 2))
                 change, X[j, k] = (X[j, k] - new) * metric[k], new
-                for i in range(len(X) * (change != 0)):
-                    push[k, i] += change * columns[j, i]
+                if change != 0:
+                    for i in range(len(X)):
+                        push[k, i] += change * columns[j, i]
         if sweep % 2 == 0 and violation(X, push.T, lam) <= target:
             return sweep
     return most
@@ -108,7 +109,9 @@ def _sweeps(
 def _row_size(q: Array, square: float, metric: Array, half: float) -> float:
     """The t > 0 at which Σ |qₖ|² / (square · metricₖ · t + half)² = 1, or else zero."""
     t = (np.sqrt(vdot(q, q).real) - half) / (square * metric[0])  # The largest metric.
-    for _ in range(50 * (t > 0)):  # Newton's method, which climbs to it.
+    if not t > 0:
+        return 0.0
+    for _ in range(50):  # Newton's method, which climbs to it.
         value, slope = 0.0, 0.0
         for k in range(len(q)):
             inverse = 1 / (square * metric[k] * t + half)

@@ -70,20 +70,21 @@ class JointProblem(Problem):
         n_iter, softness, slow = progress
 
         def measure(X: Array) -> tuple[float, float, Array, Array, Array]:
-            """The cost, the optimality, the push, D − I, and e, up to its sign."""
+            """The cost, the optimality, the push, D − I, and the part of the push from E."""
             R, inner = B - A @ X, X.conj().T @ (WX := w * X)
             U = R @ np.linalg.inv(np.eye(len(inner)) + inner) if on else R
-            push = AH @ U + WX @ (U.conj().T @ U)
+            EU = (WX @ U.conj().T) @ U  # In this order, since XUᴴ cancels heavily.
+            push = AH @ U + EU
             cost = np.vdot(R, U).real + lam * norms(X).sum()
-            return cost, violation(X, push, lam) / lam, push, inner, U
+            return cost, violation(X, push, lam) / lam, push, inner, EU
 
-        cost, worst, push, inner, U = measure(X)
+        cost, worst, push, inner, EU = measure(X)
         for _ in range(20):
             if worst <= target or n_iter >= terms.max_iter:
                 break
             stop_if_asked()
             d, V = np.linalg.eigh(inner)  # D's own basis.
-            cross = (push - w * X @ (U.conj().T @ U / 2)) @ (w * X).conj().T
+            cross = (push - EU / 2) @ (w * X).conj().T
             corrected, metric = gram + cross + cross.conj().T, 1 / (1 + d.clip(0))
             goal = max(0.3 * target, 0.03 * worst * w.any()) * lam
             most = min(3 if slow else 30 + len(X) // 2, terms.max_iter - n_iter)
@@ -91,7 +92,7 @@ class JointProblem(Problem):
             n_iter, slow = n_iter + steps, float(slow or steps == most)
             step, before = Z @ V.conj().T - X, (cost, worst)
             for _ in range(40):
-                cost, worst, push, inner, U = measure(X + step)
+                cost, worst, push, inner, EU = measure(X + step)
                 if cost <= before[0] * (1 + 1e-13):
                     break
                 step /= 2
@@ -103,6 +104,5 @@ class JointProblem(Problem):
         x[index], R = X, B - A @ X
         self.c = self.correlate(R)
         f = float(np.vdot(R, corrections(R, X, terms.w[index])).real)
-        return Report(f, self.denominator(x), float(cost), worst), Progress(
-            n_iter, softness, slow
-        )
+        report = Report(f, self.denominator(x), float(cost), worst)
+        return report, Progress(n_iter, softness, slow)

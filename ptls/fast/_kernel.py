@@ -81,9 +81,8 @@ def along(
             tau = lowered(tau, strongest, nonzeros, len(r))
             if tau <= goal:
                 tau, lows = 0.0, noted(lows, report)
-            flat = (
-                aim.stage == TRIAL and not tau and is_flat(report.f, progress.softness)
-            )
+            on_trial = aim.stage == TRIAL and not tau
+            flat = on_trial and is_flat(report.f, progress.softness)
             over = not stale and is_over(terms, aim, report, progress, lows)
             if flat or over:
                 if aim.stage != FINAL:
@@ -145,8 +144,9 @@ def _look(block: Block, b: Array, x: Array, r: Array, c: Array, stale: bool) -> 
     for j in block.columns:
         if x[j] != 0:
             subtract(block, j, x[j], r)
-    for k in range(0 if stale else len(block.columns)):
-        c[block.columns[k]] = product(block, block.columns[k], r)
+    if not stale:
+        for j in block.columns:
+            c[j] = product(block, j, r)
 
 
 @fast_jit

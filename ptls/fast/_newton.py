@@ -119,12 +119,11 @@ def _bounded_minimum(R: Array, slope: Array, size: Array, parts: int) -> Array:
             break
         z[free[hit]] = -size[free[hit]]
         for across in range(parts):
-            back = -z[
-                free[hit]
-            ]  # It goes back across its phase, and the slope follows.
-            for i in range(hit + 1 if across else 0):
-                for k in range(i, n):
-                    slope[free[k]] += back * R[i, hit] * R[i, k]
+            if across:  # It goes back across its phase, and the slope follows.
+                back = -z[free[hit]]
+                for i in range(hit + 1):
+                    for k in range(i, n):
+                        slope[free[k]] += back * R[i, hit] * R[i, k]
             _delete(R, n, hit)
             n -= 1
             for i in range(hit, n):

@@ -22,10 +22,8 @@ class OperatorProblem(Problem):
     def improve(
         self, index: Array, aim: Aim, x: Array, progress: Progress
     ) -> tuple[Report, Progress]:
-        missing, fits = (
-            len(self.store.missing(index)),
-            len(index) * len(self.b) <= BUDGET,
-        )
+        missing = len(self.store.missing(index))
+        fits = len(index) * len(self.b) <= BUDGET
         left = self.terms.max_iter - progress.n_iter
         if len(index) and not (fits and missing <= _FEW):
             patience = min(missing, left) if fits else left
@@ -62,9 +60,8 @@ class OperatorProblem(Problem):
 
         probe, D = np.zeros_like(x), denominator(x[index], w)
         probe[index] = np.random.default_rng(0).choice([-1, 1], len(index))
-        curvature = (
-            2 * np.linalg.norm(self.rows.weigh(self.A @ probe)) ** 2 / len(index)
-        )
+        image = self.rows.weigh(self.A @ probe)
+        curvature = 2 * np.linalg.norm(image) ** 2 / len(index)
         z, steps = descend(
             smooth,
             lambda z: float(penalty @ abs(z)),

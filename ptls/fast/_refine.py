@@ -74,9 +74,8 @@ def refine(
             stretch = 1 + 0.6 * (steps + 3) / (steps + 11)
             worst = _sweep(block, chosen, terms, aim, x, r, f, D, noise, stretch, d, Ad)
             # At the last sweep's rate, this much work is still to come.
-            ahead = (
-                sweep_price * np.log(worst / target) / max(np.log(last / worst), 1e-3)
-            )
+            rate = max(np.log(last / worst), 1e-3)
+            ahead = sweep_price * np.log(worst / target) / rate
             credit, last = credit + sweep_price, worst
         work += len(chosen) * (depth + _VISIT) + 3 * len(r)
 

@@ -92,10 +92,8 @@ def enough(aim: Aim, D: float, reach: float) -> float:
 @register_jitable
 def noted(lows: Lows, report: Report) -> Lows:
     fell = report.cost < lows.cost or report.optimality < lows.optimality
-    cost, optimality = (
-        min(lows.cost, report.cost),
-        min(lows.optimality, report.optimality),
-    )
+    cost = min(lows.cost, report.cost)
+    optimality = min(lows.optimality, report.optimality)
     return Lows(cost, optimality, 0 if fell else lows.idle + 1)
 
 

@@ -56,9 +56,7 @@ class Path(NamedTuple):
 
     lams: Array
     X: Array
-    lassos: (
-        Array  # Each x before its final stage, if it had one. A path goes on from it.
-    )
+    lassos: Array  # Each x before any final stage. A path goes on from these.
     table: Array  # The fields of a Report, and then those of a Progress.
 
     @classmethod

@@ -43,9 +43,8 @@ class Fold:
         reports, progress = path.reports, path.progress
         flat = reports.f * progress.softness > NEARLY_ALL
         short = np.where(reports.optimality > model.tol, progress.n_iter, -1)
-        return Scores(
-            np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short
-        ), path.end(trail)
+        scores = Scores(np.sqrt(quotient[: len(lams)]), np.sqrt(lasso), flat, short)
+        return scores, path.end(trail)
 
     def training(self) -> tuple[Model, Array]:
         return replace(self.whole, rows=self._rows()), self.b
@@ -74,18 +73,13 @@ class SmallFold(Fold):
 
     @cached_property
     def _copies(self) -> tuple[Model, Array, Array, Array]:
-        A, b, rows, held = (
-            self.whole.A.astype(np.result_type(self.whole.A, float)),
-            self.b,
-            self._rows(),
-            self._held_rows(),
-        )
+        A, b = self.whole.A.astype(np.result_type(self.whole.A, float)), self.b
+        rows, held = self._rows(), self._held_rows()
         if rows.centred:
             A, b = A - rows.mean(A), b - rows.mean(b)
         train, test = rows.each(len(b)) > 0, self.split.test
-        model = replace(
-            self.whole, A=np.asfortranarray(rows.scale(A)[train]), rows=Rows()
-        )
+        copy = np.asfortranarray(rows.scale(A)[train])
+        model = replace(self.whole, A=copy, rows=Rows())
         return model, rows.scale(b)[train], held.scale(A[test]), held.scale(b[test])
 
     def training(self) -> tuple[Model, Array]:
@@ -134,11 +128,8 @@ def make_folds(
     M, N = model.A.shape
     if not (model.compiled and isinstance(model.A, np.ndarray) and M >= 2 * N):
         small = isinstance(model.A, np.ndarray) and len(splits) * M * N <= 2**19
-        return (
-            model,
-            b,
-            [(SmallFold if small else Fold)(rough, b, split) for split in splits],
-        )
+        kind = SmallFold if small else Fold
+        return model, b, [kind(rough, b, split) for split in splits]
     tests = [split.test for split in splits]
     once = np.bincount(np.concatenate(tests), minlength=M) == 1
     keep = np.all(once | (model.rows.each(M) == 0))

@@ -13,9 +13,8 @@ from ptls.fast._terms import LASSO
 
 _SPAN = 2  # The decades of τ that n_lams points cover.
 _DEEPEST = 9  # So many decades down, rounding error hides which columns pull.
-_FAR = (
-    1.5  # Where the estimated score is this many times its least, points are thinned.
-)
+_FAR = 1.5  # Points are thinned where the estimated score is so many times its least.
+_ROUND = 40_000  # One more λ on an A of this size costs what a round's overhead does.
 
 
 class Grid:
@@ -40,9 +39,7 @@ class Grid:
         taus = (self.top or 1.0) * 10 ** (-steps * _SPAN / (self.n_lams - 1))
         path = self._model.path(self._b, taus, self._path, LASSO)
         self._path = path.end(self._path)
-        used = np.count_nonzero(
-            path.X.reshape(count, len(self._model.p), -1).any(axis=2), axis=1
-        )
+        used = path.X.reshape(count, len(self._model.p), -1).any(axis=2).sum(axis=1)
         spare = np.where(used < 0.75 * self.rows, self.rows - used, np.nan)
         self._estimates += list(path.reports.f * path.reports.D / spare**2)
         D = np.maximum(np.where(steps > 0, path.reports.D, 1), self._D)
@@ -55,30 +52,38 @@ class Grid:
 
         That is judged with no folds, by generalised cross-validation of the lasso.
         """
-        first = self._count
-        lams = [self.more(least)]
-        while (
-            not self.exhausted
-            and self._estimates[-1] < (1 - 3 / self.rows) * self._estimates[-2]
-        ):
+        first, lams = self._count, [self.more(least)]
+        while not self.exhausted and self._is_falling():
             lams.append(self.more(2))
-        if spare := min(4, 40_000 // getattr(self._model.A, "size", 10**6)):
+        if spare := self._spare():
             lams.append(self.more(spare))
-        estimates = np.array(self._estimates[first:])
-        far = estimates > _FAR * np.nanmin([np.inf, *estimates])
-        return np.concatenate(lams)[~far | (np.arange(len(far)) % 3 == 0)]
+        estimates = np.nan_to_num(self._estimates[first:], nan=np.inf)
+        steps = np.arange(len(estimates))
+        far = (estimates > _FAR * estimates.min()) & (steps < estimates.argmin())
+        return np.concatenate(lams)[~far | (steps % 3 == 0)]
+
+    def _is_falling(self) -> bool:
+        """By more than three needless columns could account for."""
+        return self._estimates[-1] < (1 - 3 / self.rows) * self._estimates[-2]
+
+    def _spare(self) -> int:
+        """The extra values that cost less than another round of the folds would."""
+        if not (self._model.compiled and hasattr(self._model.A, "size")):
+            return 0
+        return min(4, _ROUND // max(self._model.A.size, 1))
 
     @property
     def exhausted(self) -> bool:
         return not self.top or self._path.lams[-1] <= self.top * 10**-_DEEPEST
 
     def has_latecomer(self) -> bool:
-        """Whether a column at zero has kept its pull as τ fell, and so will join."""
-        taus, X = self._path.lams, self._path.X
-        (before, _), (pulls, noise) = self._look(X[0]), self._look(X[-1])
-        kept = pulls > before * np.sqrt(taus[-1] / taus[0])
+        """Whether a column at zero would still pull at τ = 0, and so will join."""
+        (above, tau), X = self._path.lams, self._path.X
+        # While its support holds, the lasso's path is straight.
+        pulls, noise = self._look(X[1] + tau / (above - tau) * (X[1] - X[0]))
+        kept = pulls > self._look(X[1])[0] / 2
         real = pulls > 1e-7 * noise * self._norms
-        return bool(np.any(kept & real & (self._model.sizes(X[-1]) == 0)))
+        return bool(np.any(kept & real & (self._model.sizes(X[1]) == 0)))
 
     def promise(self) -> float:
         """The share of the misfit that columns in small units could still explain.
@@ -98,9 +103,8 @@ class Grid:
         model, r = self._model, self._b - times(self._model.A, x)
         pushes = 2 * model.sizes(model.correlations(r))
         pulls = np.divide(pushes, model.p, out=np.zeros(len(x)), where=model.p > 0)
-        return pulls, max(
-            np.linalg.norm(model.rows.weigh(r)) / np.sqrt(self.rows), 1e-300
-        )
+        noise = np.linalg.norm(model.rows.weigh(r)) / np.sqrt(self.rows)
+        return pulls, max(noise, 1e-300)
 
     @cached_property
     def _norms(self) -> Array:
