@@ -15,7 +15,7 @@ from ptls.selection._advice import advise
 from ptls.selection._folds import make_folds
 from ptls.selection._grid import Grid
 from ptls.selection._search import best_of, search
-from ptls.selection._splits import splits_of
+from ptls.selection._splits import distinct_rows, splits_of
 
 __all__ = ["CrossValidation", "cross_validate", "solve_path"]
 
@@ -220,7 +220,7 @@ def choose(
     splits = splits_of(folds, groups, seed, model, b)
     with one_thread():
         quick, quick_b, folds = make_folds(model, b, splits, workers)
-        rows = int(np.count_nonzero(model.rows.each(len(b))))
+        rows = distinct_rows(model, b)
         grid = Grid(quick, quick_b, n_lams, rows) if lams is None else None
         # Threads gain nothing on a small A, or where Python holds its lock.
         light = not quick.compiled or getattr(quick.A, "size", 0) < _HEAVY

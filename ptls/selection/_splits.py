@@ -56,6 +56,12 @@ def splits_of(
     return splits
 
 
+def distinct_rows(model: Model, b: Array) -> int:
+    """How many rows have weight, with copies counted as the folds count them."""
+    live = np.flatnonzero(model.rows.each(len(b)))
+    return int(np.count_nonzero(np.bincount(_copies(model, b, live))))
+
+
 def _deal(
     folds: Any, rows: Array, units: Array, what: str, rng: np.random.Generator
 ) -> list[Split]:
