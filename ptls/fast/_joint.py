@@ -70,7 +70,7 @@ class JointProblem(Problem):
         n_iter, softness, slow = progress
 
         def measure(X: Array) -> tuple[float, float, Array, Array, Array]:
-            """The cost, the optimality, the push, D − I, and the part of the push from E."""
+            """The cost, the optimality, the push, D − I, and E's part of the push."""
             R, inner = B - A @ X, X.conj().T @ (WX := w * X)
             U = R @ np.linalg.inv(np.eye(len(inner)) + inner) if on else R
             EU = (WX @ U.conj().T) @ U  # In this order, since XUᴴ cancels heavily.

@@ -21,6 +21,7 @@ from ptls.fast._rules import (
     lowered,
     next_aim,
     noted,
+    resumed,
     tau_of,
 )
 from ptls.fast._terms import (
@@ -93,6 +94,7 @@ def along(
                 if aim.stage == DONE or not whole:
                     break
                 lows, moved = NO_LOWS, False
+                progress = resumed(aim, progress)
                 continue
             if work > WORK:
                 break

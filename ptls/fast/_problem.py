@@ -19,6 +19,7 @@ from ptls.fast._rules import (
     lowered,
     next_aim,
     noted,
+    resumed,
     tau_of,
 )
 from ptls.fast._terms import (
@@ -73,6 +74,7 @@ class Problem:
                 if aim.stage != FINAL:
                     path.lassos[i] = x
                 aim, bracket = next_aim(asked, aim, bracket, report, progress.softness)
+                progress = resumed(aim, progress)
             path.table[i] = *report, *progress
             i += 1
 

@@ -11,7 +11,7 @@ from ptls._core.kernels import axpy, square, vdot
 from ptls.fast._block import Block, Known, gram_of, measure, product, subtract
 from ptls.fast._newton import newton_step
 from ptls.fast._rules import is_flat
-from ptls.fast._terms import LASSO, TRIAL, Aim, Progress, Terms
+from ptls.fast._terms import FINAL, LASSO, TRIAL, Aim, Progress, Terms
 
 WORK = 2e9  # Multiplications between returns to Python, which sees Ctrl-C.
 _EPS = np.finfo(np.float64).eps
@@ -34,7 +34,7 @@ def refine(
 
     Sweeps are cheap, and often enough. A Newton step is taken once they have cost as
     much as it would, unless they are nearly there. Off trial the prices ignore the
-    columns' depth, so that every form of A takes one route, to one minimum.
+    columns' depth, so that the form of A seldom decides which minimum is reached.
     """
     n_iter, softness, credit = progress
     d, Ad = np.empty(len(chosen), x.dtype), np.empty(len(r), x.dtype)
@@ -42,7 +42,7 @@ def refine(
     parts = 2 if np.iscomplexobj(x) else 1  # Real variables for each entry.
     depth = measure(block, chosen)
     M = min(len(r), 2 * depth if aim.stage == TRIAL else np.inf, 512.0)
-    sweep_price = len(chosen) * (M + _VISIT)
+    sweep_price = parts * len(chosen) * (M + _VISIT)
     misfit, work, steps, last, ahead = vdot(r, r).real, 0.0, 0, np.inf, 0.0
     while n_iter < terms.max_iter and work < WORK:
         true_D, energy, n = 1.0, 0.0, 0
@@ -56,7 +56,8 @@ def refine(
         f, worst = misfit / D, np.inf
 
         algebra = n * n * (n / 6 + 30) + _SETUP
-        price = algebra + n * M * max(n / 16, (n - len(known[0])) / 4)
+        new = 0 if aim.stage == FINAL else n - len(known[0])
+        price = algebra + n * M * max(n / 16, new / 4)
         fits = 0 < n * n <= max(2.0**23, len(chosen) * depth)
         if fits and credit >= price and (2 * ahead >= price or flat):
             known = gram_of(block, chosen, x, known, Ad)

@@ -69,6 +69,13 @@ def next_aim(
 
 
 @register_jitable
+def resumed(aim: Aim, progress: Progress) -> Progress:
+    """The final stage picks the minimum, so it must not depend on the route to it."""
+    credit = 0.0 if aim.stage == FINAL else progress.credit
+    return Progress(progress.n_iter, progress.softness, credit)
+
+
+@register_jitable
 def tau_of(aim: Aim, D: float) -> float:
     return aim.lam if aim.stage == LASSO else aim.lam * D
 

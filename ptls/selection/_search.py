@@ -62,7 +62,9 @@ def is_settled(table: Scores, grid: Grid) -> bool:
     lasso = table.lasso.mean(axis=0)
     curve = scores if eligible[-1] else lasso
     clear = 1 + 1 / grid.rows  # A needless column changes a score by about 1/M.
-    if best < len(curve) - 2 and curve[-1] > clear * (least := curve[best:].min()):
+    least = curve[best:].min()
+    rising = best < len(curve) - 2 and curve[-1] >= curve[-3:].max()
+    if rising and curve[-1] > clear * least:
         return bool(curve[-1] ** 2 * (1 - 2 * grid.promise()) > least**2)
     level = np.ptp(curve[-5:]) <= (clear - 1) / 3 * curve[-1]
     return bool(level) and not grid.has_latecomer()
