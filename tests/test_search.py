@@ -50,14 +50,30 @@ def test_folds_cannot_judge_an_identity(noise_ratio):
     assert np.flatnonzero(abs(ptls.recover(np.eye(100), b).x) > 1).tolist() == [0, 1, 2]
 
 
-def test_a_path_starts_at_zero_beside_an_unpenalised_noisy_column():
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("seed", range(10))
+def test_a_path_starts_at_zero_beside_an_unpenalised_noisy_column(seed):
+    rng = np.random.default_rng(seed)
     clean = rng.standard_normal((150, 5)) + rng.standard_normal((150, 1))
     b = clean[:, 0] - clean[:, 1] / 2 + 0.7 * rng.standard_normal(150)
     A, factors = clean + 0.7 * rng.standard_normal(clean.shape), [0, 1, 1, 1, 1]
     path = ptls.solve_path(A, b, penalty_factor=factors)
     assert abs(path.x[1:, 0]).max() < 1e-6
     assert ptls.solve(A, b, 0.98 * path.lam[0], penalty_factor=factors).x[1:].any()
+
+
+@pytest.mark.parametrize("M", [100, 400])
+def test_a_baseline_that_is_taken_for_noise_is_named(M):
+    t = np.linspace(-1, 1, M)
+    baseline, x = np.c_[0.3 + 0 * t, 0.5 * t], np.r_[0.3, 0.3, np.zeros(8), 1, -1]
+    for seed in range(10):
+        noise = np.random.default_rng(seed).normal
+        signals = noise(size=(M, 10))
+        b = np.c_[signals, baseline] @ x + noise(0, 0.5, M)
+        A = np.c_[signals + noise(0, 0.5, signals.shape), baseline]
+        result, said = heard(ptls.solve, A, b)
+        mended = ptls.solve(A, b, noise_ratio=[1] * 10 + [0, 0])
+        assert rms(mended.x - x) < rms(result.x - x) / 2
+        assert "noise_ratio is probably too large" in said
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

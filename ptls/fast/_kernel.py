@@ -17,6 +17,7 @@ from ptls.fast._rules import (
     UNTRIED,
     enough,
     is_flat,
+    is_met,
     is_over,
     lowered,
     next_aim,
@@ -90,7 +91,8 @@ def along(
                     kept = known
                     for j in block.columns:
                         path.lassos[i, j] = x[j]
-                aim, bracket = next_aim(asked, aim, bracket, report, progress.softness)
+                gave_up = flat and not is_met(terms, aim, report)
+                aim, bracket = next_aim(asked, aim, bracket, report, gave_up)
                 if aim.stage == DONE or not whole:
                     break
                 lows, moved = NO_LOWS, False

@@ -15,6 +15,7 @@ from ptls.fast._rules import (
     ROUGH,
     UNTRIED,
     is_flat,
+    is_met,
     is_over,
     lowered,
     next_aim,
@@ -73,7 +74,8 @@ class Problem:
                 report, progress = self.minimise(aim, x, progress, cold)
                 if aim.stage != FINAL:
                     path.lassos[i] = x
-                aim, bracket = next_aim(asked, aim, bracket, report, progress.softness)
+                gave_up = self._gave_up(aim, report, progress)
+                aim, bracket = next_aim(asked, aim, bracket, report, gave_up)
                 progress = resumed(aim, progress)
             path.table[i] = *report, *progress
             i += 1
@@ -147,13 +149,16 @@ class Problem:
         while not along(*task, self.r, self.c):
             stop_if_asked()
         report, after = unpacked(row.table[0])
-        gave_up = aim.stage == TRIAL and is_flat(report.f, after.softness)
-        if gave_up and after.n_iter == progress.n_iter and report.optimality > aim.tol:
+        if after.n_iter == progress.n_iter and self._gave_up(aim, report, after):
             return report, after  # With no step taken, there is nothing new to see.
         exact = self.c[index]  # A large mean costs digits, which the block has kept.
         self.c = self.correlate(self.r)
         self.c[index] = exact
         return report, after
+
+    def _gave_up(self, aim: Aim, report: Report, progress: Progress) -> bool:
+        flat = aim.stage == TRIAL and is_flat(report.f, progress.softness)
+        return flat and not is_met(self.terms, aim, report)
 
     def start(self, path: Path, i: int) -> None:
         carry_on(path, i)

@@ -41,8 +41,13 @@ def is_flat(f: float, softness: float) -> bool:
 
 
 @register_jitable
+def is_met(terms: Terms, aim: Aim, report: Report) -> bool:
+    return report.optimality <= enough(aim, report.D, terms.reach)
+
+
+@register_jitable
 def next_aim(
-    asked: Aim, last: Aim, bracket: Bracket, report: Report, softness: float
+    asked: Aim, last: Aim, bracket: Bracket, report: Report, gave_up: bool
 ) -> tuple[Aim, Bracket]:
     """The next stage on the way to what was asked, given how the last one ended.
 
@@ -50,7 +55,6 @@ def next_aim(
     D falls as τ rises, so each τ that is tried bounds that one from both sides.
     """
     k, low, high = bracket
-    gave_up = report.optimality > asked.tol and is_flat(report.f, softness)
     if asked.stage != TRIAL or last.stage == FINAL or not (k >= 0 or gave_up):
         return Aim(DONE, asked.lam, asked.tol), bracket
     needed = math.ceil(math.log(report.D) / math.log(_MATCH))
@@ -109,10 +113,9 @@ def is_over(
     terms: Terms, aim: Aim, report: Report, progress: Progress, lows: Lows
 ) -> bool:
     """Whether the aim is met, or is out of reach."""
-    if report.optimality <= enough(aim, report.D, terms.reach):
-        return True
     return (
-        progress.n_iter >= terms.max_iter
+        is_met(terms, aim, report)
+        or progress.n_iter >= terms.max_iter
         or lows.idle >= _IDLE
         or not report.cost < math.inf
     )

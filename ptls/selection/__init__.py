@@ -230,7 +230,7 @@ def choose(
         bar = scores[best] + (errors[best] if rule == "1se" else 0)
         lam = float(lams[eligible & (scores <= bar)][0])
         answer = quick.path(quick_b, [lam])
-        advise(quick, quick_b, answer, grid, lams, table, best)
+        advise(model, quick, quick_b, answer, grid, lams, table, best)
         result = quick.result(answer) if x0 is None else quick.solve(quick_b, lam, x0)
         if quick is not model:  # The certificate must come from A itself.
             left = replace(model, max_iter=model.max_iter - result.n_iter)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ptls._core.check import Array
+from ptls.fast._forms import columns_of
 from ptls.fast._model import Model
 from ptls.fast._rows import times
 from ptls.fast._terms import Path
@@ -11,8 +12,12 @@ from ptls.selection._folds import NEARLY_ALL, Scores
 from ptls.selection._grid import Grid
 from ptls.selection._search import is_exact, is_settled
 
+_LONGER = 1.25  # An x with so many times the lasso's ℓ1 norm owes much to noise_ratio.
+_BLIND = 15  # Neighbours that merge in a coherent dictionary stay below this claim.
+
 
 def advise(
+    whole: Model,
     model: Model,
     b: Array,
     answer: Path,
@@ -21,7 +26,10 @@ def advise(
     table: Scores,
     best: int,
 ) -> None:
-    """Warn of the folds' fits, and of the final one. `grid` is None for given lams."""
+    """Warn of the folds' fits, and of the final one. `grid` is None for given lams.
+
+    `model` and b may be a quicker form of the `whole` one, with other rows.
+    """
     short = table.short[:, : best + 3]  # Further down they decide nothing.
     if model.tol > 0 and short.max() >= 0:
         remedy = "max_iter or tol" if short.max() >= model.max_iter else "tol"
@@ -29,11 +37,12 @@ def advise(
             f"{np.sum(short >= 0)} of {short.size} fits on the folds stopped short, so "
             f"their scores are rough. Raise {remedy}."
         )
-    if message := _runaway(model, b, answer) or _edge(model, grid, lams, table, best):
+    runaway = _runaway(model, b, answer, _grew_on_exact(whole, answer))
+    if message := runaway or _edge(model, grid, lams, table, best):
         warn(message)
 
 
-def _runaway(model: Model, b: Array, answer: Path) -> str | None:
+def _runaway(model: Model, b: Array, answer: Path, on_exact: bool) -> str | None:
     """Has the correction taken x far from the lasso's, where the data say little?"""
     x, lasso = answer.X[0], answer.lassos[0]
     moved = model.w * np.sum(abs(x - lasso).reshape(len(x), -1) ** 2, axis=1)
@@ -48,8 +57,8 @@ def _runaway(model: Model, b: Array, answer: Path) -> str | None:
     # Above 1, neighbours in a coherent dictionary merge, which is harmless if short.
     claimed = answer.reports.f[0] * moved.sum() / x[0].size
     far = claimed > NEARLY_ALL * change and moved.sum() > 2 * before
-    blind = claimed > 15 * change and moved.sum() > 0.1 * before
-    if not (far or blind or fit > 2 * whole):
+    blind = claimed > _BLIND * change and moved.sum() > 0.1 * before
+    if not (far or blind or on_exact or fit > 2 * whole):
         return None
     columns = np.argsort(-moved)[: min(5, np.sum(moved > 0.05 * moved.max()))]
     return (
@@ -60,6 +69,21 @@ def _runaway(model: Model, b: Array, answer: Path) -> str | None:
         "noise_ratio, which is 0 for an exact one such as a dummy, or use "
         "noise_ratio=0 for the lasso."
     )
+
+
+def _grew_on_exact(model: Model, answer: Path) -> bool:
+    """Has x grown most on a column that is too smooth to hold the noise it is given?
+
+    Independent errors show in the steps from row to row, at twice their variance.
+    """
+    sizes, before = model.sizes(answer.X[0]), model.sizes(answer.lassos[0])
+    if sizes.sum() <= _LONGER * before.sum():
+        return False
+    j = np.argmax(sizes - before, keepdims=True)
+    column = model.rows.scale(columns_of(model.A, j))
+    steps = np.diff(column[model.rows.each(len(column)) > 0], axis=0)
+    given = answer.reports.f[0] * model.w[j[0]] / answer.X[0, 0].size
+    return bool(np.linalg.norm(steps) ** 2 < given)  # Half of what they would be.
 
 
 def _edge(

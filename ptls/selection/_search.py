@@ -12,6 +12,7 @@ from ptls.selection._folds import Fold, Scores
 from ptls.selection._grid import Grid
 
 _PATIENCE = 3  # Seconds before a progress bar appears.
+_NEARLY_EVERY = 0.85  # The share of the folds that must be flat to rule a λ out.
 _EXACT = 1e-6  # A held-out residual this far below b's own shows no noise.
 
 
@@ -47,7 +48,9 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
     wherever nearly every fold is flat.
     """
     scores, floor = table.quotient.mean(axis=0), table.lasso.mean(axis=0).argmin()
-    eligible = (np.arange(len(scores)) <= floor) | (table.flat.mean(axis=0) < 0.85)
+    eligible = (np.arange(len(scores)) <= floor) | (
+        table.flat.mean(axis=0) < _NEARLY_EVERY
+    )
     return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
 
 
