@@ -16,6 +16,7 @@ from ptls.fast._terms import FINAL, LASSO, TRIAL, Aim, Progress, Terms
 WORK = 2e9  # Multiplications between returns to Python, which sees Ctrl-C.
 _EPS = np.finfo(np.float64).eps
 _VISIT = 60  # What a sweep spends on a column besides its product, in multiplications.
+_LOOK = 4  # After so many steps, a full Newton step is time to look for new columns.
 _SETUP = 15_000  # What the smallest Newton step costs.
 
 
@@ -87,12 +88,13 @@ def refine(
             ridge += terms.w[j] * square(d[i])
         axpy(r, -t, Ad)
         misfit = max(misfit + t * (t * AdAd - 2 * rAd), 0.0)
-        if t < 1 and worst == np.inf:  # Newton's model was poor.
+        newton = worst == np.inf
+        if newton and t < 1:  # Its model was poor.
             credit = 0.0
         if worst > 0:
             softness = max(softness, ridge / max(AdAd, 1e-300))
         n_iter, steps = n_iter + 1, steps + 1
-        if worst <= target:
+        if worst <= target or (newton and t == 1 and steps > _LOOK):
             break
     return Progress(n_iter, softness, credit), known, work
 
