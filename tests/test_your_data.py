@@ -51,7 +51,7 @@ def test_your_data_from_spreadsheets_to_matlab(tmp_path):
     scipy.io.savemat(tmp_path / "x.mat", {"experiment": 7})
     report = rerun("your_data", tmp_path, **files, output="x.mat")
     assert ptls.load(tmp_path / "x.kept-1.mat") == 7 and "x.kept-1.mat" in report
-    assert "**converged**" in report and "Warning.** A.csv" in report
+    assert "**converged**" in report and "Note.** A.csv" in report
     saved, expected = scipy.io.loadmat(tmp_path / "x.mat"), ptls.solve(A, b)
     assert_allclose(saved["x"].ravel(), expected.x, atol=1e-12)
     assert saved["lam"].item() == pytest.approx(expected.lam)

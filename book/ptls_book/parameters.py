@@ -79,7 +79,16 @@ def _names(name: str, value: Any) -> list[str]:
 
 
 def _ratios(name: str, value: Any) -> Any:
-    values = _many(_one(checks.number, zero=True))(name, value)
+    """One number, a list of them, or "name=value, ..."."""
+    number = _one(checks.number, zero=True)
+    if isinstance(value, str) and "=" in value:
+        pairs = [item.rpartition("=")[::2] for item in _names(name, value)]
+        value = {column.strip(): text.strip() for column, text in pairs}
+        if "" in value or len(value) < len(pairs):
+            raise ValueError(f"{name} must name each column once, as in 'a=0.5, b=2'")
+    if isinstance(value, dict):
+        return {str(key): number(f"{name} for {key!r}", v) for key, v in value.items()}
+    values = _many(number)(name, value)
     return values[0] if len(values) == 1 else values
 
 
@@ -90,12 +99,13 @@ _CHECKS: dict[str, _Check] = {
     **dict.fromkeys(["lam", "tol"], _NUMBER),
     **dict.fromkeys(["lams", "xis", "sigmas"], _ascending(_NUMBER)),
     **dict.fromkeys(
-        ["positive", "full_size", "intercept", "intervals"], _one(checks.flag)
+        ["positive", "full_size", "intercept", "intervals", "drop_missing"],
+        _one(checks.flag),
     ),
     **dict.fromkeys(["save_to", "cache", "scheduler"], _text),
     **dict.fromkeys(["matrix", "measurements", "output"], _text),
     **dict.fromkeys(["target", "weights", "fold_labels"], _text),
-    "exclude": _names,
+    **dict.fromkeys(["exclude", "categories"], _names),
     **dict.fromkeys(["sugars", "pyramic"], _text),
     **dict.fromkeys(["snapshots", "recover_max_iter"], _COUNT),
     **{
@@ -129,22 +139,30 @@ def declared(namespace: dict[str, Any]) -> dict[str, Any]:
     return {name: namespace[name] for name in names if name in _CHECKS}
 
 
+def injected(namespace: dict[str, Any]) -> list[str]:
+    """The names that papermill has set."""
+    cells = [
+        cell for cell in namespace.get("In", ()) if cell.startswith("# Parameters\n")
+    ]
+    return [
+        node.id
+        for node in ast.walk(ast.parse("\n".join(cells)))
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    ]
+
+
 def check_parameters(
     namespace: dict[str, Any], names: Collection[str], optional: Collection[str] = ()
 ) -> None:
     """Convert the named values in place. Refuse any other that papermill injected."""
-    for cell in namespace.get("In", ()):
-        if not cell.startswith("# Parameters\n"):
-            continue
-        for node in ast.walk(ast.parse(cell)):
-            assigned = isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-            if assigned and (name := getattr(node, "id", "")) not in names:
-                close = difflib.get_close_matches(name, names, 1)
-                hint = f"Did you mean {close[0]!r}? " if close else ""
-                raise ValueError(
-                    f"Unknown parameter {name!r}. {hint}"
-                    f"This chapter takes: {', '.join(sorted(names))}"
-                )
+    for name in injected(namespace):
+        if name not in names:
+            close = difflib.get_close_matches(name, names, 1)
+            hint = f"Did you mean {close[0]!r}? " if close else ""
+            raise ValueError(
+                f"Unknown parameter {name!r}. {hint}"
+                f"This chapter takes: {', '.join(sorted(names))}"
+            )
     for name in names:
         check = _optional(_CHECKS[name]) if name in optional else _CHECKS[name]
         namespace[name] = check(name, namespace[name])

@@ -1,135 +1,33 @@
-"""What the chapter "Your own data" reads and writes."""
+"""What the chapter "Your own data" writes."""
 
 import csv
 import io
-import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.io
 
-from ptls._core.check import Array, Matrix
-from ptls.files import load, read
-from ptls.files._table import Columns, Table
 from ptls_book.saving import Folder, check_target
-from ptls_book.text import say
-
-_OPTIONS = "variable", "skiprows", "decimal"
-
-
-class Data(NamedTuple):
-    A: Matrix
-    b: Array
-    names: Sequence[str] = ()
-    weights: Array | None = None
-    fold_labels: Array | None = None
-
-
-def inputs(given: Mapping[str, Any]) -> list[str]:
-    """The files that the parameters name, if the parameters fit together."""
-    if given["measurements"] and given["target"]:
-        raise ValueError("give measurements or target, not both")
-    if bool(given["matrix"]) != bool(given["measurements"] or given["target"]):
-        raise ValueError("matrix must be given together with measurements or target")
-    needs = {f"measurements_{option}": "measurements" for option in _OPTIONS}
-    needs |= dict.fromkeys(["exclude", "weights", "fold_labels"], "matrix")
-    for name, file in needs.items():
-        if given[name] not in (None, []) and not given[file]:
-            raise ValueError(f"{name} does not apply without {file}")
-    files = [given["matrix"], given["measurements"], *_row_files(given).values()]
-    return [file for file in files if file]
-
-
-def _row_files(given: Mapping[str, Any]) -> dict[str, str]:
-    """Those of `weights` and `fold_labels` that name a file rather than a column."""
-    names = {role: given[role] or "" for role in ("weights", "fold_labels")}
-    return {
-        r: n for r, n in names.items() if "." in n and Path(n).expanduser().is_file()
-    }
-
-
-def read_data(given: Mapping[str, Any]) -> Data:
-    """The problem in the files that the parameters name."""
-    files = _row_files(given)
-    roles = {
-        r: given[r]
-        for r in ("target", "weights", "fold_labels")
-        if given[r] and r not in files
-    }
-    used = [*roles.values(), *given["exclude"]]
-    if twice := {name for name in used if used.count(name) > 1}:
-        raise ValueError(f"the column {twice.pop()!r} is named twice in the parameters")
-    labels = [roles[role] for role in roles if role == "fold_labels"]
-    A, names = _read(
-        given, "matrix", Columns([*roles.values()], labels, given["exclude"])
-    )
-    rows = {role: A[:, names.index(name)] for role, name in roles.items()}
-    if roles:
-        kept = [j for j, name in enumerate(names) if name not in roles.values()]
-        if not kept:
-            raise ValueError("matrix has no column of numbers left for A")
-        A, names = A[:, kept], [names[j] for j in kept]
-    rows |= {role: load(name) for role, name in files.items()}
-    b = (
-        rows.pop("target")
-        if "target" in rows
-        else _read(given, "measurements", Columns()).values
-    )
-    b = b.toarray() if hasattr(b, "toarray") and 1 in b.shape else b
-    if A.ndim == 1:  # One column, or one row.
-        A = A.reshape((1, -1) if b.size == 1 else (-1, 1))
-    if A.ndim != 2 or b.shape not in [A.shape[:1], (A.shape[0], 1), (1, A.shape[0])]:
-        off_by_one = A.ndim == 2 and abs(b.size - A.shape[0]) == 1
-        raise ValueError(
-            "measurements must hold one value for each row of matrix, but their "
-            f"shapes are {b.shape} and {A.shape}. "
-            + (
-                "If a header was taken for data, skip it with matrix_skiprows"
-                if off_by_one
-                else "Is the matrix transposed?"
-            )
-        )
-    rows = {role: np.real_if_close(values).ravel() for role, values in rows.items()}
-    return Data(A, b.ravel(), names if len(names) == A.shape[1] else (), **rows)
-
-
-def _read(given: Mapping[str, Any], file: str, columns: Columns) -> Table:
-    options = {option: given[f"{file}_{option}"] for option in _OPTIONS}
-    try:
-        return read(given[file], **options, columns=columns)
-    except (ValueError, OSError) as error:
-        named = [f"{file}_{option}" for option in _OPTIONS if option in str(error)]
-        hint = f" (here: -p {', -p '.join(named)})" if named else ""
-        if file == "matrix" and re.search(r"line \d+, column \d+ \(", str(error)):
-            hint += ". To leave a column out, name it with -p exclude"
-        raise ValueError(f"{file}: {error}{hint}") from None
-
-
-def literal(name: str) -> str:
-    """A name as Markdown that shows it unchanged, in a table too."""
-    fence = "`" * (1 + max(map(len, re.findall("`+", name)), default=0))
-    return f"{fence} {name} {fence}".replace("|", r"\|") if name else ""
-
-
-def plain(text: object) -> str:
-    """A sentence as Markdown that shows it unchanged."""
-    return re.sub(r"[\\`*_\[\]<>&$|~{}]|:(?=//)", r"\\\g<0>", str(text))
+from ptls_book.text import plain, say
 
 
 @contextmanager
-def noting() -> Iterator[None]:
-    """Put warnings in the report, even if an error follows."""
+def listening() -> Iterator[list[str]]:
+    """Gather warnings for the report. If an error follows, show them at once."""
+    heard: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            yield
-        finally:
+            yield heard
+        except Exception:
             for warning in caught:
                 say(f"⚠ **Warning.** {plain(warning.message)}")
+            raise
+    heard += [str(warning.message) for warning in caught]
 
 
 def outputs(output: str, inputs: Sequence[str]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,6 +18,22 @@ _display = require("IPython.display", "ipython", "A chapter")
 def say(text: str) -> None:
     """A paragraph, so that a computed number can stand in a sentence."""
     _display.display({"text/markdown": text, "text/plain": "<Markdown>"}, raw=True)
+
+
+def literal(name: str) -> str:
+    """A name as Markdown that shows it unchanged."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", name)), default=0))
+    return f"{fence} {name} {fence}" if name else ""
+
+
+def in_cell(name: str) -> str:
+    """The same for a table."""
+    return literal(name).replace("|", r"\|")
+
+
+def plain(text: object) -> str:
+    """A sentence as Markdown that shows it unchanged."""
+    return re.sub(r"[\\`*_\[\]<>&$|~{}]|:(?=//)", r"\\\g<0>", str(text))
 
 
 def table(

@@ -3,19 +3,23 @@
 import gzip
 import io
 import os
+import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
 from ptls._core import check
 from ptls._core.check import Matrix
-from ptls.files import _arrays, _checks, _matlab, _table
+from ptls.files import _arrays, _checks, _matlab, _table, _workbook
 from ptls.files._checks import Unreadable
-from ptls.files._table import Columns, Table
+from ptls.files._table import Table
 from ptls.files._text import Text
 
 __all__ = ["LoadWarning", "load"]
+
+_EMPTY = re.compile("blank rows|with nothing|is missing")
 
 
 class LoadWarning(UserWarning):
@@ -51,7 +55,8 @@ def load(
     skiprows : int, optional
         For text and workbooks, the number of lines above the data. Detected by default.
     decimal : {".", ","}, optional
-        For text, the decimal mark. Detected by default.
+        For text, and for numbers that a workbook holds as text, the decimal mark.
+        Detected by default.
 
     Returns
     -------
@@ -89,7 +94,7 @@ def read(
     variable: str | None = None,
     skiprows: int | None = None,
     decimal: str | None = None,
-    columns: Columns = Columns(),  # noqa: B008
+    tabulate: Callable[..., Table] = _table.read,
 ) -> Table:
     """`load`, with the columns' names. It is not public."""
     path = Path(path).expanduser()
@@ -98,21 +103,26 @@ def read(
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     notes: list[str] = []
+    hints: list[str] = []  # For a message that speaks of empty cells.
     given = {"variable": variable, "skiprows": skiprows, "decimal": decimal}
 
     def takes(form: str, *options: str) -> None:
-        for name, value in (given | {"a column": any(columns) or None}).items():
+        for name, value in given.items():
             if value is not None and name not in options:
                 raise Unreadable(f"{name} does not apply to {form}; leave it out")
+
+    def said(text: str) -> str:
+        return f"{path}: {text}" + "".join(hints if _EMPTY.search(text) else [])
 
     def by_format(file: IO[bytes], suffix: str) -> Table:
         start = file.read(128)
         file.seek(0)
         zipped = start.startswith(b"PK\x03\x04")
         if start.startswith(b"\xd0\xcf\x11\xe0") or (zipped and _is_workbook(file)):
-            takes("a workbook", "variable", "skiprows", "a column")
-            text = _table.sheet(file, variable)
-            return _table.read(text, "\t", skiprows, ".", columns, notes)
+            takes("a workbook", "variable", "skiprows", "decimal")
+            text = _workbook.sheet(file, variable, decimal)
+            hints.append(". In a workbook, an error such as #N/A reads as empty")
+            return tabulate(text, skiprows, ".", notes)
         if zipped or suffix == ".npz":
             takes("a .npz file", "variable")
             return Table(_arrays.npz(file, variable))
@@ -130,15 +140,15 @@ def read(
             return Table(_arrays.matrix_market(text))
         if suffix == ".mtx":
             raise Unreadable("line 1 must start with %%MatrixMarket")
-        takes("text", "skiprows", "decimal", "a column")
-        return _table.read(text, "", skiprows, decimal, columns, notes)
+        takes("text", "skiprows", "decimal")
+        return tabulate(text, skiprows, decimal, notes)
 
     with path.open("rb") as file:
         try:
             suffix = Path(path.name.lower().removesuffix(".gz")).suffix
             table = by_format(_unpacked(file), suffix)
         except Unreadable as error:
-            raise ValueError(f"{path}: {error}") from None
+            raise ValueError(said(str(error))) from None
         except (ImportError, MemoryError):
             raise
         except Exception as error:  # Libraries meet damage with errors of every type.
@@ -147,7 +157,7 @@ def read(
                 "Save or copy it again"
             ) from error
     if notes:
-        warnings.warn(f"{path}: {'; '.join(notes)}", LoadWarning, stacklevel=3)
+        warnings.warn(said("; ".join(notes)), LoadWarning, stacklevel=3)
     return table
 
 

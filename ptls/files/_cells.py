@@ -7,10 +7,7 @@ from collections.abc import Iterator
 
 from ptls.files._checks import Unreadable
 
-LABEL, EMPTY = (
-    cmath.inf,
-    -cmath.inf,
-)  # What `value` gives for cells that hold no number.
+LABEL, EMPTY = cmath.inf, -cmath.inf  # The `value` of cells that hold no number.
 EXCEL_ERROR = r"#(?:N/A|NV\b|[A-Z/0]+[!?]|##+(?=[,;\t]))"
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[, '’]\d{3})+(?:\.\d+)?")
 REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"

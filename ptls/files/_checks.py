@@ -58,11 +58,9 @@ def choose(names: Sequence[str], variable: str | None) -> str:
         return names[0]
     if variable is not None and variable in names:
         return variable
-    cause = (
-        "several arrays or sheets"
-        if variable is None
-        else f"no numeric array or sheet {variable!r}"
-    )
+    cause = "several arrays or sheets"
+    if variable is not None:
+        cause = f"no numeric array or sheet {variable!r}"
     raise Unreadable(
         f"it has {cause}; pass variable= one of {', '.join(map(repr, names))}"
     )

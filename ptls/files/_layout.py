@@ -3,7 +3,7 @@
 import cmath
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _PARTED = re.compile(
     r"[+-]?\d{1,3}((,\d{3})+\.|( \d{3})+[.,])\d+"
     r"|[^,]* -?\d+,\d[\de+-]* *| *-?\d+,\d[^\s,]* [^,]*"
 )
+_UNIT = re.compile(r"[-%°$(\[].*|.{1,4}/.{1,4}|[kcmµun]?([gmlLsVW]|Hz|Pa|mol)|min|h")
 _CHOICE = "Pass skiprows={} to skip it, or skiprows={} to keep it"
 
 
@@ -47,13 +48,19 @@ class _Row:
 
 
 def guess(
-    text: Text, sep: str, skiprows: int | None, mark: str | None, notes: list[str]
+    text: Text, skiprows: int | None, mark: str | None, notes: list[str], wanted: str
 ) -> Layout:
+    """Remove the lines above the data. A line with the `wanted` name is the header."""
+    if re.search(rb"\n# name: .*\n# type: ", text.data[:4096]):
+        raise Unreadable("it is in Octave's text format. Save it with -v7")
+    if stated := re.match(rb'(?i)\n"?sep=(.)"?[,;]*(?=\n)', text.data[:99]):
+        text.sep = stated[1].decode()
+        text.take(1)
     lines = text.sample((skiprows or 0) + 1)
     if not lines:
         raise Unreadable("it has no rows of numbers")
     last = slice(-1, -2 - min((len(lines) - 1) // 2, 8), -1)  # Titles come first.
-    declared, sep = sep, sep or _separator([s[:500] for _, s in lines[last]], mark)
+    sep = text.sep or _separator([s[:500] for _, s in lines[last]], mark)
     rows = [_Row(n, line, sep) for n, line in lines]
     numeric = [row for row in rows[last] if any(map(is_number, row.cells))]
     late, overall = ([r.width for r in part] for part in (numeric or rows[last], rows))
@@ -71,10 +78,13 @@ def guess(
         )
 
     start = rows[0].n
-    heading = text.decode(1, text.data.find(b"\n", 1)) if start == 2 else ""
+    heading = text.decode(1, text.data.find(b"\n", 1)) if start == text.line + 1 else ""
     above = text.skip_to(start)
-    names = _names(above[-3:], sep, rows[:20], width, notes)
-    settled = mark or declared or (names[1:] and re.search(r",\S", above[-1]))
+    headers = [split(line, sep) for line in above[-3:]]
+    names = _names(headers, rows[:20], width, wanted)
+    if not names and sep != " " and headers and (count := len(headers[-1])) > 1:
+        notes.append(f"kept column 1, though {count} names stand over {width} columns")
+    settled = mark or text.sep or (names[1:] and re.search(r",\S", above[-1]))
     if not settled and (sep in ", " or width == 1):
         _check_commas(rows, notes)
     if heading and not above:  # A comment, as numpy.savetxt writes its header.
@@ -156,6 +166,8 @@ def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bo
     apart = all(abs(numbers[0] - centre) > reach) and all(numbers[0] > 0)
     whole = (numbers % 1 == 0).all(axis=1)
     unlike = whole[0] and not whole[1:].any() and (len(rest) > 1 or texts.any())
+    years = whole & ordered & (abs(numbers - 2000) < 200).all(axis=1)
+    unlike |= years[0] and not years[1:].all()
     axis = ordered[0] and (unlike or (len(centre) > 6 and not ordered[1:].all()))
     named = (np.isinf(table[0]) & np.isfinite(table[1])).any()  # glucose,900,902
     if (named and ordered[0] and (axis or apart)) or (texts.any() and axis and apart):
@@ -165,15 +177,18 @@ def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bo
     return False
 
 
-def _names(
-    above: list[str], sep: str, rows: list[_Row], width: int, notes: list[str]
-) -> list[str]:
-    """The first of the fullest lines above the data, as names stand over units."""
-    lines = [split(line, sep) for line in above]
+def _names(lines: list[Any], rows: list[_Row], width: int, wanted: str) -> list[str]:
+    """The last of the fullest lines above the data, unless that gives their units."""
+
+    def rank(cells: list[str]) -> tuple[bool, int, bool]:
+        units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+        filled = sum(map(bool, cells[1:] or cells))
+        return bool(wanted) and wanted in cells, filled, not units
+
     fitting = [c[:width] for c in lines if len(c) >= width - 1 and not any(c[width:])]
-    names = max(
-        fitting, key=lambda cells: sum(map(bool, cells[1:] or cells)), default=[]
-    )
+    names: list[str] = max(reversed(fitting), key=rank, default=[])
+    if len(names) == width - 1 > 0 and not any(row.cells[-1] for row in rows):
+        names = [*names, ""]
     if len(names) == width - 1 > 0:  # R gives its row names no heading.
         whole = [all(row.cells[j].isdigit() for row in rows) for j in (0, -1)]
         distinct = len({row.cells[0] for row in rows}) == len(rows) and width > 2
@@ -181,11 +196,7 @@ def _names(
         named = all(value(row.cells[0]) == LABEL for row in rows)
         if named or quoted or names[0] in ("V1", "0") or (distinct and whole == [1, 0]):
             names = ["", *names]
-    if len(names) == width:
-        return [" ".join(name.split()) for name in names]
-    if sep != " " and lines and (count := len(lines[-1])) > 1:
-        notes.append(f"kept column 1, though {count} names stand over {width} columns")
-    return []
+    return [" ".join(name.split()) for name in names] if len(names) == width else []
 
 
 def _check_commas(rows: list[_Row], notes: list[str]) -> None:

@@ -52,6 +52,8 @@ def read(file: IO[bytes], start: bytes, variable: str | None) -> Matrix:
         else:
             file.seek(0)
             file = io.BytesIO(file.read())
+        # About the default for `spmatrix`, which older SciPy does not take.
+        warnings.simplefilter("ignore", DeprecationWarning)
         return _checks.result(scipy.io.loadmat(file, variable_names=[name])[name])
 
 

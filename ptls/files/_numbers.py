@@ -13,6 +13,7 @@ from ptls.files._checks import Unreadable
 from ptls.files._layout import Layout
 from ptls.files._text import BLOCK, Text
 
+_MISSING = "a value is missing"
 _PLAIN = re.compile(rf"(?!.*[dD])[+-]?{REAL}|\(?[-+.\deE]+\dj\)?")
 
 
@@ -22,9 +23,9 @@ class Numbers:
     def __init__(
         self, text: Text, layout: Layout, own: dict[int, Callable[[str], Any]]
     ) -> None:
-        self.layout, self.own, self.grouped = layout, own, ""
+        self.text, self.layout, self.own, self.grouped = text, layout, own, ""
         self.faults: dict[int, tuple[int, str]] = {}  # Each column's first bad line.
-        self._swap = layout.mark == "," != layout.sep
+        self._swap = SWAP if layout.mark == "," != layout.sep else {}
         self._value = lru_cache(4096)(self._convert)
         if layout.mark == layout.sep:  # NumPy would take 1.234 for a fraction.
             self.own = dict.fromkeys(range(layout.width), self._value) | own
@@ -57,12 +58,7 @@ class Numbers:
     def _parse(self, lines: list[str]) -> bool:
         """Store the lines' values, and say whether NumPy could read them."""
         (sep, width), flat = self.layout[:2], self.values[self._rows :].reshape(-1)
-        options: Any = {
-            "comments": None,
-            "quotechar": '"',
-            "encoding": None,
-            "ndmin": 2,
-        }
+        options: Any = {"comments": None, "quotechar": '"', "encoding": None}
         options |= {"delimiter": sep.strip(" ") or None, "converters": self.own or None}
         long = len(lines) == 1 and not self.own and '"' not in lines[0]
         at = 0
@@ -70,7 +66,7 @@ class Numbers:
             for part in ([p] for p in pieces(lines[0], sep)) if long else [lines]:
                 if part[0].isspace() or not part[0]:
                     return False
-                found = np.loadtxt(part, flat.dtype, **options)
+                found = np.loadtxt(part, flat.dtype, ndmin=2, **options)
                 flat[at : at + found.size], at = found.ravel(), at + found.size
         except (ValueError, TypeError):
             return False
@@ -82,7 +78,7 @@ class Numbers:
         for n, line in zip(numbers, lines, strict=True):
             cells = split(line, self.layout.sep)
             if any(cells[width:]) or 2 * len(cells) < width:
-                raise self._error(n, line, width)
+                raise self.error(n, line.translate(self._swap), width)
             cells = cells[:width] + [""] * (width - len(cells))
             for j, cell in enumerate(cells):
                 if j not in self.own and not _PLAIN.fullmatch(cell):
@@ -97,12 +93,12 @@ class Numbers:
     def _convert(self, cell: str) -> complex:
         found = value(cell, "." if self._swap else self.layout.mark)
         if found != LABEL and not self.grouped and GROUPED.fullmatch(cell.strip()):
-            self.grouped = cell.translate(SWAP) if self._swap else cell
+            self.grouped = cell.translate(self._swap)
         return found
 
-    def _error(self, n: int, line: str, j: int) -> Unreadable:
+    def error(self, n: int, line: str, j: int) -> Unreadable:
         sep, width, start, mark, names = self.layout
-        cells = split(line := line.translate(SWAP) if self._swap else line, sep)
+        cells = split(line, sep)
         hint = f". If the line is a header, pass skiprows={n}" * (n == start)
         if j >= min(len(cells), width):
             return Unreadable(
@@ -110,9 +106,7 @@ class Numbers:
                 f"{width}. Correct or remove it{hint}"
             )
         cell, name = cells[j], f" ({names[j]!r})" if names and names[j] else ""
-        cause = (
-            f"{cell[:40]!r} is not a finite number" if cell else "a value is missing"
-        )
+        cause = f"{cell[:40]!r} is not a finite number" if cell else _MISSING
         if np.isfinite(value(cell, mark.translate(SWAP))):
             cause += f" with decimal={mark!r}"
         return Unreadable(
@@ -120,22 +114,29 @@ class Numbers:
             + hint * (not names)
         )
 
-    def holds(self, j: int) -> str:
-        """What column j holds instead of numbers, by all its cells; if anything."""
-        column = self.values[:, j].real
-        labels, numbers = np.sum(column == LABEL), column[np.isfinite(column)]
-        codes = labels > max(2, len(numbers) / 4) and not (numbers % 1).any()
-        if labels > len(numbers) or codes:
-            return "text"
-        return "nothing" if (column == EMPTY).all() else ""
+    def aside(self) -> dict[int, str]:
+        """The columns that hold something other than data, and what that is."""
+        found, names = {}, self.layout.names
+        if len(names) > 1 and names[0] in ("", "Unnamed: 0") and names[1]:
+            found[0] = "row names or an index"
+        for j in sorted(self.faults):
+            column = self.values[:, j].real
+            labels, numbers = np.sum(column == LABEL), column[np.isfinite(column)]
+            codes = labels > max(2, len(numbers) / 4) and not (numbers % 1).any()
+            if labels > len(numbers) or codes:
+                found[j] = "text"
+            elif (column == EMPTY).all():
+                found[j] = "nothing"
+        return found
 
     def without(self, columns: Sequence[int]) -> Array:
         """The other columns, moved together in place. All must hold numbers alone."""
         if bad := [(n, j, s) for j, (n, s) in self.faults.items() if j not in columns]:
             n, j, line = min(bad)
-            raise self._error(n, line, j)
+            raise self.error(n, line.translate(self._swap), j)
         flat, at, step = self.values.reshape(-1), 0, BLOCK // self.layout.width + 1
         for i in range(0, len(self.values), step) if columns else ():
             part = np.delete(self.values[i : i + step], columns, axis=1).ravel()
             flat[at : at + len(part)], at = part, at + len(part)
-        return flat[:at].reshape(len(self.values), -1) if columns else self.values
+        kept = flat[:at].reshape(len(self.values), -1) if columns else self.values
+        return kept.real if columns and not kept.imag.any() else kept  # 535i: a label.

@@ -9,6 +9,7 @@ from ptls.files._cells import EXCEL_ERROR
 from ptls.files._checks import Unreadable, length
 
 BLOCK = 2**16
+_LOOKALIKES = {"[−–]": "-", "[\xa0\u202f]": " ", "[\ufeff\u200b]": ""}
 _COMMENT = re.compile(rf'\s*(?!{EXCEL_ERROR})(?:[#%!]|//)|"# ')
 _BLANK = re.compile(r'\s*+|[ "]*+[,;\t][\s",;]*+')
 # After numbers, but neither 5% ethanol nor a label that more numbers follow.
@@ -21,12 +22,17 @@ _BROKEN = re.compile(
     rb'\n((?![#%!])(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^,;\t \n])"(?:[^"]|"")*+"'
     rb'(?=[,;\t \n])(?:[^"\n]|"[^"\n]*"|(?<=[,;\t ])"[^"]*")*+)'
 )
+_SUMMARY = re.compile(
+    rb'(?i)\n[,;\t"]*((?:grand )?(?:total|sum|mean|average|avg|median|min|max|count|'
+    rb'sd|sem?|std?\.? ?dev|std|standard \w+|variance)(?:s|imum)?)[:."]*[,;\t ]'
+)
 
 
 class Text:
     """`data` has a line feed before and after each line that is yet to be read."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], sep: str = "") -> None:
+        self.sep = sep  # The separator, if it is known.
         with file:
             file.readinto(data := bytearray(length(file)))  # type: ignore[attr-defined]
         if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -51,7 +57,7 @@ class Text:
         data += b"\n"
         if b'"' in data and _BROKEN.search(data):
             data = bytearray(_BROKEN.sub(_joined, data))
-        self.data, self.line = data, 1
+        self.data, self.line, self.footers = data, 1, _footers(data)
         self.skipped: dict[str, list[int]] = defaultdict(list)
 
     def decode(self, start: int, end: int) -> str:
@@ -62,10 +68,8 @@ class Text:
                 text = str(part, "cp1252", "replace")
         if not text.isascii():
             text = re.sub(r"[\xa0\u202f](?<=\d.)(?=\d{3}\b)", "'", text)  # Thousands.
-            for old, new in zip(
-                "−–\xa0\u202f\ufeff\u200b", [*"--  ", "", ""], strict=True
-            ):
-                text = text.replace(old, new)
+            for old, new in _LOOKALIKES.items():
+                text = re.sub(old, new, text)
         return text
 
     def sample(self, first: int = 1, at: int = 0) -> list[tuple[int, str]]:
@@ -109,9 +113,16 @@ class Text:
 
     @staticmethod
     def has_comment(text: str) -> bool:
-        return (
-            "#" in text or "%" in text or "!" in text or ("/" in text and "//" in text)
-        )
+        return any(sign in text for sign in "#%!") or ("/" in text and "//" in text)
+
+
+def _footers(data: bytearray) -> list[str]:
+    """The labels of the last lines, for as long as they name a summary of the rest."""
+    labels: list[str] = []
+    end = len(data) - 1
+    while end and (found := _SUMMARY.match(data, end := data.rfind(b"\n", 0, end))):
+        labels.insert(0, repr(found[1].decode()))
+    return labels
 
 
 def _joined(record: re.Match[bytes]) -> bytes:

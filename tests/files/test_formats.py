@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
-from ptls.files import LoadWarning, load
+from ptls.files import LoadWarning, load, read
 
 A = np.array([[1.5, 0, -3], [0, 5, 0.1]])
 
@@ -202,10 +202,60 @@ def test_workbooks(tmp_path, monkeypatch):
     for options, message in [
         ({}, "variable= one of 'Sheet', 'empty'"),
         ({"variable": "empty"}, "line 2, column 2: a value is missing"),
-        ({"decimal": ","}, "decimal does not apply to a workbook"),
     ]:
         with pytest.raises(ValueError, match=message):
             load(path, **options)
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match="pip install python-calamine"):
         load(path)
+
+
+def workbook(path, rows, *merged):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    book.save(path := path / "A.xlsx")
+    return path
+
+
+def test_numbers_that_a_workbook_holds_as_text(tmp_path):
+    path = workbook(tmp_path, [[0.5, "1,250"], [1.5, "2,500"]])
+    with pytest.raises(ValueError, match="'1,250' needs decimal="):
+        load(path)
+    assert_array_equal(load(path, decimal=","), [[0.5, 1.25], [1.5, 2.5]])
+    assert_array_equal(load(path, decimal="."), [[0.5, 1250], [1.5, 2500]])
+    path = workbook(tmp_path, [[0.5, "1,25"], [1.5, "2.5"]])
+    assert_array_equal(load(path), [[0.5, 1.25], [1.5, 2.5]])
+
+
+def test_failed_formulas_are_named(tmp_path):
+    with pytest.warns(LoadWarning, match="line 2.*#N/A"):
+        load(workbook(tmp_path, [[3, 2], ["#N/A", "#REF!"], [5, 4]]))
+    with pytest.raises(ValueError, match="line 2, column 2.*#N/A"):
+        load(workbook(tmp_path, [[3, 2], [7, "#DIV/0!"], [5, 4]]))
+
+
+def test_merged_headers(tmp_path):
+    rows = [["y", "absorbance"], [None, 900, 902], *A.tolist()]
+    with pytest.warns(LoadWarning, match="lines 1, 2$"):
+        table = read(workbook(tmp_path, rows, "A1:A2", "B1:C1"))
+    assert_array_equal(table.values, A)
+    assert table.names == ["y", "900", "902"]
+
+
+def test_a_far_cell(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path, A.tolist()))
+    scratch = book.create_sheet("scratch")
+    scratch["A1"] = scratch["XFD1048576"] = 1
+    book.save(path)
+    assert_array_equal(load(path, variable="Sheet"), A)
+    with pytest.raises(ValueError, match="'scratch'.*stray cell.*variable="):
+        load(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sparse_mat_file_is_read_with_no_warning_of_any_kind(tmp_path):
+    scipy.io.savemat(path := tmp_path / "A.mat", {"A": scipy.sparse.csc_array(A)})
+    assert_array_equal(load(path).toarray(), A)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from ptls.files import load
-from ptls_book.report import literal, outputs, save
+from ptls_book.report import outputs, save
 from ptls_book.saving import LEDGER, Folder
+from ptls_book.text import in_cell
 
 REAL = np.r_[0.0, -0.0, 5e-324, 1e308, np.random.default_rng(0).standard_normal(20)]
 COMPLEX = np.r_[REAL[:4], -REAL[:4], -0.0, 1, 1, -0.0, REAL].view(complex)
@@ -88,4 +89,4 @@ def test_names_stay_text(tmp_path):
     text = (tmp_path / "x_columns.csv").read_text("utf-8-sig")
     rows = list(csv.reader(text.splitlines()))
     assert rows == [["name", "x"], ["'=1+1", "-1.0"], ['a, "b"', "-1.0"]]
-    assert literal("a|`b`") == r"`` a\|`b` ``"
+    assert in_cell("a|`b`") == r"`` a\|`b` ``"

@@ -9,7 +9,6 @@ from numpy.testing import assert_array_equal
 
 from ptls.files import LoadWarning, _checks, load
 from ptls.files import read as read_table
-from ptls.files._table import Columns
 
 A = np.array([[1.5, -2.0, 0.003], [4.0, 5.25, -6.0]])
 CLEAN = "1.5,-2,0.003\n4,5.25,-6\n"
@@ -120,6 +119,12 @@ def test_pandas(read, sep, values, named):
         ("0,1.5\n1,2.5", "kept column 1", [[0, 1.5], [1, 2.5]]),
         ("u,v\n7,1,2\n9,3,4", "kept column 1", [[7, 1, 2], [9, 3, 4]]),
         ("a,1\nb,2\nTotal,3", "kept line 3", [1, 2, 3]),
+        ("a,1\nb,3\nMean,2\nSD:,1", "lines 3, 4, named 'Mean', 'SD'", [1, 3, 2, 1]),
+        (
+            "id,2000,2010\nu,7,3\nv,2500,2900",
+            "kept line 1",
+            [[2000, 2010], [7, 3], [2500, 2900]],
+        ),
         ("1 234,5\n4 567,5", "thousands", [[1, 234.5], [4, 567.5]]),
         ('"1,200.5",2', "thousands.*'1,200.5'", [1200.5, 2]),
         ('"1,200",2.5', "thousands.*'1,200'", [1200, 2.5]),
@@ -207,6 +212,11 @@ def test_refusals(read, text, message):
         read(text)
 
 
+def test_a_label_that_looks_imaginary_leaves_the_numbers_real(read):
+    with pytest.warns(LoadWarning, match="column 1"):
+        assert read("Golf,1.5\n535i,2\nPolo,3").dtype == float
+
+
 def test_whole_numbers_between_commas(read):
     assert_array_equal(
         read("100,200,300\n400,500,600"), [[100, 200, 300], [400, 500, 600]]
@@ -269,20 +279,22 @@ def test_memory_stays_within_five_times_the_file(tmp_path, width):
     assert size == 300_000 and peak < 5 * path.stat().st_size
 
 
-def test_columns_by_name(tmp_path):
-    path = tmp_path / "A.csv"
-    path.write_text("Title\nsite,u,gaps,v\n,mg,,s\nb,1.5,NA,2\na,3,,4\nb,5,1,6")
-    with pytest.warns(LoadWarning, match="lines 1, 2, 3$"):
-        table = read_table(path, columns=Columns(["v"], ["site"], ["gaps"]))
-    assert table.names == ["site", "u", "v"]
-    assert_array_equal(table.values, [[0, 1.5, 2], [1, 3, 4], [0, 5, 6]])
-    with pytest.raises(ValueError, match=r"no column 'Site'.*\['site'"):
-        read_table(path, columns=Columns(["Site"]))
-    with pytest.raises(ValueError, match="line 4, column 1 .'site'.: 'b' is not"):
-        read_table(path, columns=Columns(["site"], exclude=["gaps"]))
-    np.savetxt(path, A, delimiter=",", header="p,q,r")
-    with pytest.warns(LoadWarning, match="comments"):
-        assert read_table(path).names == ["p", "q", "r"]
+@pytest.mark.filterwarnings("ignore::ptls.LoadWarning")
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("Study 7,Lab B,March\np,q,r\n" + CLEAN, "pqr"),
+        ("Study 7,Lab B,March\np,q,r\nkg,mg/L,[s]\n" + CLEAN, "pqr"),
+        ("p,q,r\n" + CLEAN.replace("\n", ",\n"), "pqr"),
+        ("# p,q,r\n" + CLEAN, "pqr"),
+        ("sep=,\n" + CLEAN, ""),
+    ],
+)
+def test_names(tmp_path, text, names):
+    (path := tmp_path / "A.csv").write_text(text)
+    table = read_table(path)
+    assert_array_equal(table.values, A)
+    assert list(table.names) == list(names)
 
 
 @pytest.mark.parametrize(
