@@ -8,7 +8,6 @@ parts:
       - file: book/table_1
       - file: book/table_2
       - file: book/figures
-      - file: book/ecg
   - caption: Using the package
     chapters:
       - file: book/start
@@ -24,6 +23,7 @@ parts:
     chapters:
       - file: book/which_method
       - file: book/global_minimum
+      - file: book/ecg
       - file: book/directions
       - file: book/measured
   - caption: Reference

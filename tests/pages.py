@@ -113,6 +113,13 @@ def test_a_link_reaches_the_right_target(browser, name, text, target):
     tab.close()
 
 
+def test_the_comparisons_tables_fit_a_phone(browser):
+    page = Page(browser, "which_method", PHONE)
+    cut = "e.scrollWidth > e.clientWidth + 1 && e.textContent"
+    assert not any(page.each(".cell_output table:not(details table)", cut))
+    page.tab.close()
+
+
 def test_a_desktop_has_one_search_box_and_no_empty_bar(browser):
     tab = Page(browser, "problem", DESKTOP).tab
     expect(tab.locator(".search-button-field:visible")).to_have_count(1)

@@ -21,12 +21,10 @@ PUBLIC = [
 ]
 
 
-def test_the_readmes_example_runs():
-    namespace = {}
-    exec(re.search(r"```python\n(.*?)```", README, re.S)[1], namespace)
-    result, problem = namespace["result"], namespace["problem"]
-    assert result.converged and sum((result.x - problem.x_true) ** 2) < 0.2
-    assert sum((namespace["recovery"].x - problem.x_true) ** 2) < 0.05
+def test_the_readmes_example_prints_what_it_shows(capsys):
+    code, shown = re.findall(r"```(?:python|text)\n(.*?)```", README, re.S)
+    exec(code, {})
+    assert capsys.readouterr().out == shown
 
 
 def test_the_guides_example_runs():

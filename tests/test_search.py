@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from reference import heard
+from reference import blur, heard
 
 import ptls
 from ptls.estimators import SparseTLSCV
@@ -30,6 +30,13 @@ def test_it_crosses_the_plateau_of_a_raw_polynomial_or_warns():
         b = u**3 + u**2 + u + noise(0, 0.01, 150)
         model, said = heard(SparseTLSCV(noise_ratio=0).fit, A, b)
         assert rms(model.predict(A) - b) < 0.03 or "penalty_factor" in said
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_guard_holds_down_to_an_exact_fit(seed):
+    A, b, x = blur(np.random.default_rng(seed))
+    found = ptls.cross_validate(A, b, lams=np.geomspace(1, 1e-7, 15))
+    assert not found.eligible[-5:].any() and rms(found.result.x - x) < rms(x)
 
 
 def test_noisy_data_in_mixed_units_are_not_called_exact():

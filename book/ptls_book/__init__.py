@@ -3,7 +3,7 @@
 from ptls.experiments._trials import cluster
 from ptls_book.chapter import Chapter
 from ptls_book.plots import curve, panels, standard_error, stems, style
-from ptls_book.text import best, markdown, means, say, source, table
+from ptls_book.text import best, markdown, means, say, source, table, typical
 
 __all__ = [
     "Chapter",
@@ -19,4 +19,5 @@ __all__ = [
     "stems",
     "style",
     "table",
+    "typical",
 ]

@@ -14,9 +14,7 @@ from ptls._core.extras import require
 from ptls._core.progress import live_notebook
 from ptls.experiments._trials import Trial, run_trials
 from ptls_book.parameters import check_parameters, declared
-from ptls_book.plots import (
-    plain_ticks,
-)
+from ptls_book.plots import plain_ticks
 from ptls_book.saving import Folder
 from ptls_book.text import say
 

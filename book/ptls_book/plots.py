@@ -68,8 +68,12 @@ def panels(
 
 
 def plain_ticks(figure: Any) -> None:
-    """Label a short logarithmic y axis 0.1, 0.2, 0.5, and not in powers of ten."""
+    """Tick counts at whole numbers, and a short log axis at 0.1, 0.2, 0.5."""
     for ax in figure.axes:
+        at = np.concatenate([[0.0], *(line.get_xdata(orig=False) for line in ax.lines)])
+        automatic = isinstance(ax.xaxis.get_major_locator(), _ticker.AutoLocator)
+        if automatic and at.max() > 1 and not (at % 1).any():
+            ax.xaxis.get_major_locator().set_params(integer=True, steps=[1, 2, 5, 10])
         low, high = ax.get_ylim()
         if ax.get_yscale() == "log" and high < 2000 * low and low > 1e-3:
             steps = (1, 2, 5) if high < 200 * low else (1,)
@@ -101,7 +105,9 @@ def standard_error(samples: Array) -> Array:
     return samples.std(axis=0, ddof=len(samples) > 1) / np.sqrt(len(samples))
 
 
-def stems(ax: Any, x: Array, x_true: Array | None = None) -> None:
+def stems(
+    ax: Any, x: Array, x_true: Array | None = None, method: str = "sparse TLS"
+) -> None:
     """The nonzeros of an estimate, over those of the truth if it is known."""
     ax.axhline(0, color="0.6", lw=0.8)
     if x_true is not None:
@@ -109,5 +115,5 @@ def stems(ax: Any, x: Array, x_true: Array | None = None) -> None:
         ax.plot(at, x_true[at], "k_", markersize=12, mew=2, label="truth")
     at = np.flatnonzero(x)
     ax.vlines(at, 0, x[at], color=_BLUE, lw=1)
-    ax.plot(at, x[at], **style("sparse TLS", linestyle=""))
+    ax.plot(at, x[at], **style(method, linestyle=""))
     ax.set_xlim(-1, len(x))

@@ -15,8 +15,10 @@ from ptls_book.plots import standard_error
 _display = require("IPython.display", "ipython", "A chapter")
 
 
-def say(text: str) -> None:
-    """A paragraph, so that a computed number can stand in a sentence."""
+def say(text: str, fold: str = "") -> None:
+    """Computed Markdown, folded under the heading `fold` if there is one."""
+    if fold:
+        text = f"<details><summary>{fold}</summary>\n\n{text}\n\n</details>"
     _display.display({"text/markdown": text, "text/plain": "<Markdown>"}, raw=True)
 
 
@@ -39,12 +41,8 @@ def plain(text: object) -> str:
 def table(
     columns: Mapping[str, Iterable[Any]], form: str = ".3g", fold: str = ""
 ) -> None:
-    """Show a table from its columns, folded under the heading `fold` if there is one.
-
-    `form` formats the floating-point entries.
-    """
-    text = markdown(columns, form)
-    say(f"<details><summary>{fold}</summary>\n\n{text}\n\n</details>" if fold else text)
+    """Show a table from its columns. `form` formats the floating-point entries."""
+    say(markdown(columns, form), fold)
 
 
 def markdown(columns: Mapping[str, Iterable[Any]], form: str = ".3g") -> str:
@@ -70,8 +68,14 @@ def best(errors: Array) -> tuple[Array, Array]:
     return np.take_along_axis(errors, position[None, ..., None], -1)[..., 0], position
 
 
-def source(module: str, *names: str) -> None:
+def typical(errors: Any) -> int:
+    """The trial (row) whose errors are nearest to the medians, as ratios."""
+    logs = np.log(np.reshape(errors, (len(errors), -1)) + 1e-300)
+    return int(np.sum((logs - np.median(logs, axis=0)) ** 2, axis=1).argmin())
+
+
+def source(module: str, *names: str, fold: str = "") -> None:
     """The package's own source for these functions of a module."""
     found = vars(importlib.import_module(module))
     texts = [inspect.getsource(found[name]) for name in names]
-    say("```python\n" + "\n\n".join(texts) + "```")
+    say("```python\n" + "\n\n".join(texts) + "```", fold)

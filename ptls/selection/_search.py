@@ -13,6 +13,7 @@ from ptls.selection._grid import Grid
 
 _PATIENCE = 3  # Seconds before a progress bar appears.
 _NEARLY_EVERY = 0.85  # The share of the folds that must be flat to rule a λ out.
+_OVERFITS = 1.1  # The lasso does, at so many times its least held-out residual.
 _EXACT = 1e-6  # A held-out residual this far below b's own shows no noise.
 
 
@@ -45,12 +46,14 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
 
     The quotient is flat along a direction that A nearly annihilates, and falls as x
     grows along it. The plain residual does not, so the lasso's best τ sets a floor
-    wherever nearly every fold is flat.
+    wherever nearly every fold is flat. A fit that is all but exact hides its flatness,
+    so the floor also holds further down, where a lasso that found the signal overfits.
     """
-    scores, floor = table.quotient.mean(axis=0), table.lasso.mean(axis=0).argmin()
-    eligible = (np.arange(len(scores)) <= floor) | (
-        table.flat.mean(axis=0) < _NEARLY_EVERY
-    )
+    scores, lasso = table.quotient.mean(axis=0), table.lasso.mean(axis=0)
+    flat = table.flat.mean(axis=0) >= _NEARLY_EVERY
+    if lasso.min() < lasso[0] / 2:
+        flat |= np.logical_or.accumulate(flat) & (lasso > _OVERFITS * lasso.min())
+    eligible = (np.arange(len(scores)) <= lasso.argmin()) | ~flat
     return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())
 
 
