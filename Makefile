@@ -11,12 +11,23 @@ export PATH := $(BIN):$(PATH)
 # All but the one that needs data from elsewhere.
 RUNNABLE := $(filter-out book/measured.ipynb,$(wildcard book/*.ipynb))
 
-.PHONY: book test pages chapters measured bench clean
+.PHONY: html book lab test pages chapters measured bench clean
 
 book: $(VENV)/.book
 	"$(BIN)/jupyter-book" build . --all $(BOOK_OPTIONS)
 	@test -f _build/html/book/index.html
 	@echo "Open $(CURDIR)/_build/html/index.html"
+
+# The same pages from the stored outputs, with nothing run.
+html: $(VENV)/.book
+	mkdir -p _build
+	sed 's/execute_notebooks: force/execute_notebooks: "off"/' _config.yml > _build/stored.yml
+	"$(BIN)/jupyter-book" build . --all --config _build/stored.yml $(BOOK_OPTIONS)
+	@test -f _build/html/book/index.html
+	@echo "Open $(CURDIR)/_build/html/index.html"
+
+lab: $(VENV)/.lab
+	"$(BIN)/jupyter" lab book
 
 test: $(VENV)/.test
 	"$(BIN)/ruff" check .
@@ -60,6 +71,6 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"
 
 # One stamp for each extra in pyproject.toml.
-$(VENV)/.book $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.book $(VENV)/.test $(VENV)/.bench $(VENV)/.lab: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	"$(BIN)/python" -m pip install --quiet $(PIP_OPTIONS) -e ".[$*]"
 	@touch "$@"

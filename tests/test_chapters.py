@@ -58,6 +58,7 @@ def test_it_is_stored_executed_and_with_its_claims_in_force(chapter):
             assert re.search("seconds|race", cell.source), "Only timings are exempt."
         if "parameters" in cell.metadata.get("tags", []):
             declared = [node.target.id for node in ast.parse(cell.source).body]
+            assert cell.source.isascii()  # Windows may print the help as cp1252.
             listed = papermill.inspect_notebook(path)
             assert list(listed) == declared
             assert all(entry["help"] for entry in listed.values())

@@ -20,6 +20,15 @@ jobs:
         with:
           path: _build/html
 
+  newest-python:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.14"
+      - run: make test
+
   publish:
     if: github.event_name == 'push'
     needs: build

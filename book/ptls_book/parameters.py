@@ -135,8 +135,7 @@ def declared(namespace: dict[str, Any]) -> dict[str, Any]:
         if body and all(isinstance(line, ast.AnnAssign) for line in body):
             return {n.target.id: eval(ast.unparse(n.value), namespace) for n in body}
     # nbval keeps no history of the cells, but neither does it override a default.
-    names = namespace.get("__annotations__", ())
-    return {name: namespace[name] for name in names if name in _CHECKS}
+    return {name: value for name, value in namespace.items() if name in _CHECKS}
 
 
 def injected(namespace: dict[str, Any]) -> list[str]:

@@ -58,6 +58,8 @@ def as_finished(
     tasks: Sequence[Callable[[], _T]], workers: int, prefer: str
 ) -> Iterator[tuple[int, _T]]:
     """Each task's position and result, on joblib's active backend."""
+    if workers == 1:  # Dask's backend would not heed that.
+        return enumerate(map(_alone, tasks))
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 

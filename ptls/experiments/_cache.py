@@ -97,6 +97,7 @@ def _settings() -> Iterator[bytes]:
     for name, module in sorted(sys.modules.items()):
         space = getattr(module, "__dict__", {})
         own = not str(space.get("__file__") or os.__file__).startswith(tuple(libraries))
+        own &= name.partition(".")[0] not in sys.stdlib_module_names  # As in DLLs.
         if own and not re.match(r"__|(ptls|ptls_book)\b", name):
             for key in sorted(key for key in space if key[:2] != "__"):
                 with suppress(Exception):

@@ -48,7 +48,8 @@ def run_trials(
     trials : int
     seed : int
     workers : int
-        The number of local processes; -1 is one a core.
+        The number of local processes; -1 is one a core. With 1 and no `scheduler`, the
+        trials run in this process, whatever joblib's backend is.
     scheduler : str, optional
         The address of a Dask scheduler, to use in place of the active joblib backend.
     cache : str or path, optional
@@ -83,7 +84,7 @@ def run_trials(
 
     with cluster(scheduler), progress(trials, "trial", initial=len(done)) as bar:
         tasks = [partial(_run, trial, s, bool(store)) for s in missing]
-        for i, row in as_finished(tasks, workers, "processes"):
+        for i, row in as_finished(tasks, -1 if scheduler else workers, "processes"):
             done[missing[i]] = row
             if store:
                 store.write(missing[i], row)
@@ -97,7 +98,8 @@ def run_trials(
 
 
 def _run(trial: Trial, seed: int, cached: bool) -> dict[str, Array]:
-    with _hearing() as said:
+    # A trial's own folds are too small to be worth a trip back to a cluster.
+    with _hearing() as said, joblib.parallel_config(backend="threading"):
         returned = trial(seed)
     if not isinstance(returned, Mapping):
         raise TypeError(f"trial must return a dict, not a {type(returned).__name__}")

@@ -42,8 +42,12 @@ def splits_of(
             "folds must be a number, a label for each row, a splitter or (train, test) "
             f"pairs, not {folds!r}"
         )
-    given = list(folds)
-    if given and isinstance(given[0], tuple | list | np.ndarray):
+    if not (given := list(folds)):
+        raise ValueError(
+            "folds is empty. A generator is used up by one fit: pass list(folds), or "
+            "the splitter itself"
+        )
+    if isinstance(given[0], tuple | list | np.ndarray):
         splits = [_pair(pair, f"folds[{k}]", M) for k, pair in enumerate(given)]
     else:
         labels = _codes("folds", given, M)
