@@ -63,6 +63,23 @@ def test_each_fold_fits_its_own_intercept(form):
     assert_allclose(model.coef_, SparseTLS(model.lam_).fit(X, y).coef_, atol=1e-6)
 
 
+def test_an_intercept_beside_columns_that_are_all_sparse():
+    thin = X * (np.random.default_rng(0).random(X.shape) < 0.2)
+    model = SparseTLS(lam=0.5, noise_ratio=0)
+    dense = model.fit(thin, y).predict(thin)
+    sparse = model.fit(scipy.sparse.csr_array(thin), y).predict(thin)
+    assert_allclose(sparse, dense, atol=1e-4)
+
+
+def test_a_used_generator_of_folds_is_named():
+    model = SparseTLSCV(
+        folds=GroupKFold(4).split(X, y, np.arange(40) % 8), noise_ratio=0
+    )
+    model.fit(X, y)
+    with pytest.raises(ValueError, match="folds is empty. A generator"):
+        model.fit(X, y)
+
+
 def test_a_constant_target():
     model = SparseTLSCV().fit(X, np.full(40, 0.1))
     assert not model.coef_.any() and model.intercept_ == pytest.approx(0.1)

@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     def mean(self, values: Array) -> Array:
         # From a first entry that counts, so that a constant is its own mean exactly.
         origin = values[0 if self.weights is None else np.argmax(self.weights > 0)]
-        return origin + np.average(values - origin, 0, self.weights)
+        return origin + np.average(values - origin, 0, self.each(len(values)))
 
     def scale(self, values: Array) -> Array:
         return values if self.weights is None else (values.T * self.weights**0.5).T

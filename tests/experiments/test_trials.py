@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal, assert_equal
 from scipy.sparse.linalg import LinearOperator
 
 import ptls
+from ptls._core.parallel import in_order
 from ptls.experiments import SCENARIOS, run_trials
 
 
@@ -151,6 +152,15 @@ print(run_trials(trial, 1, workers=1, cache="cache")["v"][0])
         assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == said
 
 
+def test_pythons_own_modules_are_not_taken_for_the_users(tmp_path, monkeypatch):
+    module = sys.modules["_socket"]  # On Windows it lies outside the standard library.
+    monkeypatch.setattr(module, "__file__", str(tmp_path / "DLLs/_socket.pyd"), False)
+    for state in (1, 2):
+        monkeypatch.setattr(module, "state", state, raising=False)
+        run_trials(TRIAL, 1, workers=1, cache=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
 def test_trials_on_threads_keep_their_warnings():
     together, hook = threading.Barrier(2, timeout=20), warnings.showwarning
 
@@ -198,6 +208,9 @@ def test_a_cluster_gives_the_local_numbers_even_if_a_worker_dies(tmp_path):
             os._exit(1)
         return small @ x
 
+    def where(seed):
+        return {"process": os.getpid(), "folds": in_order([os.getpid] * 4, -1)}
+
     small = p.A[:, p.x_true != 0]
     operator = LinearOperator(small.shape, slow_and_fatal, small.T.dot, dtype=float)
     options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
@@ -206,8 +219,13 @@ def test_a_cluster_gives_the_local_numbers_even_if_a_worker_dies(tmp_path):
         with Client(cluster) as client, joblib.parallel_config(backend="dask"):
             client.wait_for_workers(2, timeout=60)  # With one, joblib stays at home.
             folds = ptls.cross_validate(p.A, p.b)
+            nested = run_trials(where, 4)
+            alone = run_trials(where, 2, workers=1)
             survived = ptls.cross_validate(operator, p.b, lams=[0.02])
     assert (tmp_path / "lost").exists() and (tmp_path / "lost again").exists()
+    assert home not in nested["process"] and set(alone["process"]) == {home}
+    for found in (nested, alone):
+        assert np.all(found["process"] == found["folds"].T)
     assert_equal(remote, run_trials(TRIAL, 12, workers=1))
     assert_array_equal(folds.scores, ptls.cross_validate(p.A, p.b).scores)
     local = ptls.cross_validate(operator, p.b, lams=[0.02])
