@@ -113,8 +113,9 @@ def test_a_link_reaches_the_right_target(browser, name, text, target):
     tab.close()
 
 
-def test_the_comparisons_tables_fit_a_phone(browser):
-    page = Page(browser, "which_method", PHONE)
+@pytest.mark.parametrize("name", ["index", "figures", "which_method"])
+def test_open_tables_fit_a_phone(browser, name):
+    page = Page(browser, name, PHONE)
     cut = "e.scrollWidth > e.clientWidth + 1 && e.textContent"
     assert not any(page.each(".cell_output table:not(details table)", cut))
     page.tab.close()

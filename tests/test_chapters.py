@@ -69,7 +69,10 @@ def test_the_code_that_is_shown_needs_none_that_is_hidden(chapter):
     shown = ["import ptls_book as book", "chapter = None"]
     for cell in nbformat.read(BOOK / f"{chapter}.ipynb", 4).cells:
         tags = set(cell.metadata.get("tags", []))
-        hidden = tags & {"hide-input", "hide-cell"} and "parameters" not in tags
+        hidden = (
+            tags & {"hide-input", "hide-cell", "remove-input"}
+            and "parameters" not in tags
+        )
         if cell.cell_type == "code" and not hidden:
             shown.append(cell.source)
     undefined = [sys.executable, "-m", "ruff", "check", "--isolated", "--select=F821"]

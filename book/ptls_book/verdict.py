@@ -77,13 +77,16 @@ def _columns(fits: Fits, b: str) -> str:
     if not len(sure):
         text = "**No single column is sure to matter.** Several may say the same thing."
     elif fits.recovery:
-        text = f"**{count} very likely matter{'s' * (len(sure) == 1)}.**"
+        text = f"**{count} very likely matter{'s' * (len(sure) == 1)}**; weaker effects"
+        text += " may be missed."
     else:
         text = f"**The fit uses {count}.**"
     if len(sure):
-        most = f", and for the {_SHOWN} that count most" if len(sure) > _SHOWN else ""
-        ranges = " (95% intervals in brackets)" if fits.recovery else ""
-        text += f" With the others held fixed{most}{ranges}:\n"
+        most = (
+            f"the {_SHOWN} that move {b} most" if len(sure) > _SHOWN else "the effects"
+        )
+        ranges = ", and with 95% intervals" if fits.recovery else ""
+        text += f" Here are {most}, each with the other columns held fixed{ranges}:\n"
         text += "".join(f"\n- {_effect(fits, j, b)}" for j in sure[:_SHOWN])
     likely = rest[odds[rest] > (0.5 if len(sure) else 0)][:_SHOWN]
     if len(likely) and len(sure) <= _SHOWN:
@@ -120,12 +123,12 @@ def _prediction(fits: Fits, b: str, rms: Mapping[str, float], useful: bool) -> s
         f"{shown.pop(fits.lead)} in root mean square. The mean alone misses by "
         f"{shown.pop(_MEAN)}"
     )
-    text += "".join(f", {name} by {error}" for name, error in shown.items()) + "."
     if useful:
         share = min(1 - (rms[fits.lead] / rms[_MEAN]) ** 2, 0.99)
-        text += f" So it accounts for {share:.0%}{' or more' * bool(share == 0.99)}"
-        text += " of the variance."
-    return text
+        more = " or more" if share == 0.99 else ""
+        text += f", so the fit accounts for {share:.0%}{more} of the variance"
+    rivals = [f"{name} misses by {error}" for name, error in shown.items()]
+    return f"{text}. For comparison, {' and '.join(rivals)}." if rivals else f"{text}."
 
 
 def _doubts_of_the_model(fits: Fits, b: str, useful: bool) -> Iterator[str]:
@@ -155,8 +158,8 @@ def _doubts_of_the_trial(
         return
     if rms.get("sparse TLS", 0) > (1 + _MUCH) * own and own < mean:
         yield (
-            "Sparse TLS predicts worse than `recover` here, so of the saved entries "
-            "prefer `recover_x` to `x`."
+            "Sparse TLS predicts worse than `recover` here, so in a saved file use "
+            "`recover_x` and not `x`."
         )
     if own > (1 + _MUCH) * rms.get("ridge", np.inf):
         price = ", or that is the price of correcting for noise" * fits.corrected

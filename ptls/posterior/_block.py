@@ -66,7 +66,7 @@ class Block:
         That is by the effective rank, (Σλ)²/Σλ². Random columns fill half or more.
         """
         N = len(self.columns)
-        return N**2 / np.linalg.norm(self.gram) ** 2 < min(N, self.data.rows) / 5
+        return bool(N**2 / np.linalg.norm(self.gram) ** 2 < min(N, self.data.rows) / 5)
 
     def orthonormal(self) -> tuple[Array, Array]:
         """A matrix B for which AB is orthonormal, and AB in the measured rows."""
