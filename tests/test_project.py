@@ -27,6 +27,16 @@ def test_the_readmes_example_prints_what_it_shows(capsys):
     assert capsys.readouterr().out == shown
 
 
+def test_the_readmes_headline_is_the_benchmarks():
+    page = (ROOT / "book/benchmark.md").read_text("utf-8")
+    wide, others, default, _ = re.findall(r"\*\*(\S+)\*\* in the .*\*\*(\S+)\*\*", page)
+    assert re.findall(r"problems \| (\S+) \| (\S+) \|", README) == [
+        default,
+        wide,
+        others,
+    ]
+
+
 def test_the_guides_example_runs():
     namespace, page = {}, (ROOT / "book/start.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], namespace)

@@ -136,7 +136,10 @@ def _against_size(seed: int, full_size: bool) -> Iterator[str]:
         "No solver can certify an answer without reading A, so the natural unit is the "
         "time of one product Aᵀr. There is one problem of each size, with ξ = λ = "
         "0.01. A wide one has K = M/10, and a sparse one 20 entries a column. Memory "
-        "is the most that is held beside A, on one thread. Cross-validation of a large "
+        "is the most that is held beside A, on one thread. "
+        "Arrays are in Fortran order. In C order, the chosen columns are copied, "
+        "which takes about a sixth of a wide A. "
+        "Cross-validation of a large "
         "sparse matrix is the weak spot: its paths are stored dense, and its smallest "
         "λ keep thousands of columns."
     )
