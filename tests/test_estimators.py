@@ -22,8 +22,7 @@ X, y = X + np.arange(12), y + 7
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "estimator",  # Weights and repeated rows must agree to 1e-7, which is below tol.
-    [SparseTLS(tol=1e-9), SparseTLSCV(folds=3, workers=1), RecoveryRegressor()],
+    "estimator", [SparseTLS(), SparseTLSCV(folds=3, workers=1), RecoveryRegressor()]
 )
 def test_scikit_learns_checks(estimator):
     check_estimator(estimator)
