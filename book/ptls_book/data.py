@@ -175,9 +175,10 @@ def _without_gaps(
     gaps = {title: pd.isna(values) for title, values in others.items()}
     empty: list[str] = []
     if isinstance(A, pd.DataFrame):
-        mostly = A.isna().mean().to_numpy() > 0.5
+        missing = A.isna()
+        mostly = missing.mean().to_numpy() > 0.5
         A, empty = A.loc[:, ~mostly], list(A.columns[mostly])
-        holed = A.isna().loc[:, A.isna().any().to_numpy()]
+        holed = missing.loc[:, missing.any().to_numpy() & ~mostly]
         gaps = {repr(name): holes.to_numpy() for name, holes in holed.items()} | gaps
     elif isinstance(A, np.ndarray):
         gaps["matrix"] = np.isnan(A).any(axis=1)

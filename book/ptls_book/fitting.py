@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import scipy.sparse
 import scipy.stats
 from sklearn.linear_model import RidgeCV
 
+from ptls._core.calculus import denominator
 from ptls._core.check import Array
+from ptls.fast._forms import columns_of
 from ptls.fast._model import Model
 from ptls.posterior._recover import estimate
 from ptls.posterior._result import Recovery
@@ -20,6 +23,7 @@ from ptls.selection import choose
 from ptls.selection._splits import splits_of
 from ptls_book.data import Data
 
+MEAN = "the mean alone"
 _FOLDS = 5
 _MOST_NONZEROS = 500  # For `recover`.
 _MOST_ENTRIES = 10**7  # For ridge and least squares, which take a dense copy.
@@ -68,6 +72,7 @@ class Fits:
     def corrected(self) -> bool:
         return any(np.any(values) for values in self.noise.values())
 
+    @cached_property
     def spreads(self) -> Array:
         """Each column's standard deviation; with no intercept, its root mean square."""
         A, shares = self.data.A, self.weights / self.weights.sum()
@@ -87,7 +92,7 @@ class Fits:
         methods: dict[str, Callable[[Array], _Line]] = {}
         if self.recovery:
             methods["recover"] = self._roughly_recovered
-        methods |= {"sparse TLS": self._solved, "the mean alone": self._mean}
+        methods |= {"sparse TLS": self._solved, MEAN: self._mean}
         if np.prod(self.data.A.shape) <= _MOST_ENTRIES:
             methods["ridge"] = self._ridge
         errors = {}
@@ -109,20 +114,21 @@ class Fits:
 
         Those of a fit that is not `useful` can only stand in for it, and are left out.
         """
+        if self._options["intercept"]:
+            return None
         A, b, scale = self.data.A, self.data.b, np.sqrt(self.weights)
         rows = np.count_nonzero(scale)
         most = min(rows // 2, _MOST_ENTRIES // len(b)) if useful else 0
-        used = np.argsort(-abs(self.x) * self.spreads())[:most]
+        used = np.argsort(-abs(self.x) * self.spreads)[:most]
         used = used[np.isin(used, (self.recovery or self.result).support)]
-        columns = A[:, used].toarray() if scipy.sparse.issparse(A) else A[:, used]
-        columns = scale[:, None] * columns
+        columns = scale[:, None] * columns_of(A, used)
         pair = scale[:, None] * np.c_[b, np.ones(len(b))]
         if len(used):
             columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
             pair = pair - columns @ np.linalg.lstsq(columns, pair, rcond=None)[0]
         (r, one), spare = pair.T, rows - len(used) - 1
         size = np.vdot(one, one).real
-        if self._options["intercept"] or spare < 1 or size < 1e-16 * self.weights.sum():
+        if spare < 1 or size < 1e-16 * self.weights.sum():
             return None
         constant = np.vdot(one, r) / size
         gain, left = abs(constant) ** 2 * size, np.linalg.norm(r - constant * one) ** 2
@@ -138,14 +144,12 @@ class Fits:
         if not self.ratio_is_default:
             return {}
         x, exact = self.result.x, replace(self.model, w=0 * self.model.w)
-        tau = self.result.lam * (
-            1 + self.model.w @ abs(x) ** 2
-        )  # The matching lasso's.
+        tau = self.result.lam * denominator(x, self.model.w)  # The matching lasso's.
         pairs = {"sparse TLS": (x, exact.solve(self.data.b, tau).x)}
         if self.recovery and "noise_ratio" in self.noise:
             plain, _ = self._roughly_recovered(slice(None), {})
             pairs["recover"] = self.recovery.x, plain
-        spreads, norm = self.spreads(), np.linalg.norm
+        spreads, norm = self.spreads, np.linalg.norm
         return {
             name: norm((x - plain) * spreads) / max(norm(plain * spreads), 1e-300)
             for name, (x, plain) in pairs.items()

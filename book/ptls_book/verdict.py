@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ptls._core.check import Array
-from ptls_book.fitting import Fits
+from ptls_book.fitting import MEAN, Fits
 from ptls_book.text import literal, plain, say
 
 _SURE = 0.975  # From this probability on, a 95% interval leaves out zero.
 _SHOWN = 5
-_MEAN = "the mean alone"
 _MUCH = 0.2  # A share of x, or of an error, that is worth a word.
 _IN_THE_REPORT = {  # The package's advice, where the chapter has no such parameter.
     "Pass each column's norm as its penalty_factor": "That holds back sparse TLS, but "
@@ -27,14 +26,14 @@ def tell(fits: Fits, target: str | None, warnings: Sequence[str]) -> None:
     b, errors = literal(target) if target else "$b$", fits.held_out()
     shares = fits.weights / fits.weights.sum()
     useful, doubts = True, []
-    if not {fits.lead, _MEAN} <= errors.keys():
+    if not {fits.lead, MEAN} <= errors.keys():
         say(_columns(fits, b))
         say("There are too few rows to try the fit on some that it has not seen.")
     else:
         rms = {name: np.sqrt(shares @ squares) for name, squares in errors.items()}
-        useful = _beats(errors[fits.lead], errors[_MEAN], shares)
-        ridge = errors.get("ridge", errors[_MEAN])
-        hopeful = _beats(ridge, errors[_MEAN], shares)
+        useful = _beats(errors[fits.lead], errors[MEAN], shares)
+        ridge = errors.get("ridge", errors[MEAN])
+        hopeful = _beats(ridge, errors[MEAN], shares)
         say(_columns(fits, b) if useful else _no_better(fits, b, hopeful))
         say(_prediction(fits, b, rms, useful))
         doubts += _doubts_of_the_trial(fits, b, rms, shares * errors[fits.lead])
@@ -70,7 +69,7 @@ def _no_better(fits: Fits, b: str, ridge_does: bool) -> str:
 
 
 def _columns(fits: Fits, b: str) -> str:
-    order = np.argsort(-abs(fits.x) * fits.spreads(), kind="stable")
+    order = np.argsort(-abs(fits.x) * fits.spreads, kind="stable")
     odds = fits.recovery.probability if fits.recovery else fits.x != 0
     sure, rest = order[odds[order] >= _SURE], order[odds[order] < _SURE]
     count = f"{len(sure):,} of the {len(order):,} columns"
@@ -121,10 +120,10 @@ def _prediction(fits: Fits, b: str, rms: Mapping[str, float], useful: bool) -> s
     text = (
         f"This fit is by {lead}. On rows that it has not seen, it misses {b} by "
         f"{shown.pop(fits.lead)} in root mean square. The mean alone misses by "
-        f"{shown.pop(_MEAN)}"
+        f"{shown.pop(MEAN)}"
     )
     if useful:
-        share = min(1 - (rms[fits.lead] / rms[_MEAN]) ** 2, 0.99)
+        share = min(1 - (rms[fits.lead] / rms[MEAN]) ** 2, 0.99)
         more = " or more" if share == 0.99 else ""
         text += f", so the fit accounts for {share:.0%}{more} of the variance"
     rivals = [f"{name} misses by {error}" for name, error in shown.items()]
@@ -151,7 +150,7 @@ def _doubts_of_the_model(fits: Fits, b: str, useful: bool) -> Iterator[str]:
 def _doubts_of_the_trial(
     fits: Fits, b: str, rms: Mapping[str, float], squares: Array
 ) -> Iterator[str]:
-    own, mean = rms[fits.lead], rms[_MEAN]
+    own, mean = rms[fits.lead], rms[MEAN]
     if own < 1e-3 * mean or not mean:
         if fits.data.names and mean:
             yield f"The fit is all but exact. Was a column computed from {b}?"
