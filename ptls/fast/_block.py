@@ -23,11 +23,10 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, data: Array, rows: Array, starts: Array, ends: Array) -> "Block":
-        """With every column, and in the types that the kernel is compiled for."""
+        """With no column chosen yet, in the types that the kernel takes."""
         data, rows = data.reshape(-1), rows.view(np.uint32)
         data.flags.writeable = rows.flags.writeable = False  # As a caller's may be.
-        N = len(starts)
-        return cls(np.arange(N), data, rows, starts, ends, np.full(N, -1.0))
+        return cls(starts[:0], data, rows, starts, ends, np.full(len(starts), -1.0))
 
 
 # One of each pair of loops is empty. Around an `if`, numba would count references to

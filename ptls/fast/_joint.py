@@ -40,16 +40,18 @@ class JointProblem(Problem):
     ) -> None:
         self.A, self.rows, self.b, self.terms = A, rows, rows.weigh(b), terms
         self.small, self.c = False, None
+        self._slow = False  # Whether sweeps have proved too slow at this λ.
 
     def start(self, path: Path, i: int) -> None:
         path.X[i], path.table[i, 5] = path.lassos[i - 1], path.table[i - 1, 5]
+        self._slow = False
 
     def denominator(self, x: Array) -> float:
         """D is a matrix, so its mean along the rows of X stands in for it."""
         inner = x.conj().T * self.terms.w @ x
         return float(1 + np.vdot(inner, inner).real / max(inner.trace().real, 1e-300))
 
-    def pushes(self, aim: Aim, x: Array) -> Array:
+    def pulls(self, aim: Aim, x: Array) -> Array:
         C = self.c
         if aim.stage != LASSO:
             C = self.denominator(x) * corrections(C, x, self.terms.w)
@@ -67,7 +69,7 @@ class JointProblem(Problem):
         on, ratio, lam = aim.stage != LASSO, terms.w[index, None], aim.lam
         w, AH, target = on * ratio, A.conj().T, aim.tol
         gram = AH @ A
-        n_iter, softness, slow = progress
+        n_iter, softness = progress.n_iter, progress.softness
 
         def measure(X: Array) -> tuple[float, float, Array, Array, Array]:
             """The cost, the optimality, the push, D − I, and E's part of the push."""
@@ -87,9 +89,11 @@ class JointProblem(Problem):
             cross = (push - EU / 2) @ (w * X).conj().T
             corrected, metric = gram + cross + cross.conj().T, 1 / (1 + d.clip(0))
             goal = max(0.3 * target, 0.03 * worst * w.any()) * lam
-            most = min(3 if slow else 30 + len(X) // 2, terms.max_iter - n_iter)
+            patience = 3 if self._slow else 30 + len(X) // 2
+            most = min(patience, terms.max_iter - n_iter)
             Z, steps = descend_rows(corrected, metric, push @ V, X @ V, lam, goal, most)
-            n_iter, slow = n_iter + steps, float(slow or steps == most)
+            n_iter += steps
+            self._slow |= steps == most
             step, before = Z @ V.conj().T - X, (cost, worst)
             for _ in range(40):
                 cost, worst, push, inner, EU = measure(X + step)
@@ -105,4 +109,4 @@ class JointProblem(Problem):
         self.c = self.correlate(R)
         f = float(np.vdot(R, corrections(R, X, terms.w[index])).real)
         report = Report(f, self.denominator(x), float(cost), worst)
-        return report, Progress(n_iter, softness, slow)
+        return report, Progress(n_iter, softness)

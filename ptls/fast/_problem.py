@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ptls._core.calculus import denominator
 from ptls._core.check import Array, Matrix
 from ptls._core.parallel import stop_if_asked
+from ptls.fast._block import Block
 from ptls.fast._forms import Store, whole_block
 from ptls.fast._kernel import along, carry_on
 from ptls.fast._rows import Rows, adjoint_times, times
@@ -84,7 +84,8 @@ class Problem:
         """Let the kernel go on from row i with all of A. Return where it stopped."""
         assert self.whole
         c = np.empty_like(path.X[i])
-        return along(self.whole, self.terms, B, path, i, stage, tol, True, self.r, c)
+        block = Block(np.arange(len(c)), *self.whole[1:])
+        return along(block, self.terms, B, path, i, stage, tol, True, self.r, c)
 
     def minimise(
         self, aim: Aim, x: Array, progress: Progress, cold: bool
@@ -93,19 +94,21 @@ class Problem:
         terms, lows, tau = self.terms, NO_LOWS, np.inf if cold else 0.0
         if self.c is None:
             self.c = self.correlate(self.residual(x))
-        D, pushes = self.denominator(x), self.pushes(aim, x)
+        D, pulls = self.denominator(x), self.pulls(aim, x)
         while True:
             stop_if_asked()
-            index, now, tau = self._plan(aim, pushes, tau_of(aim, D), tau)
+            index, now, tau = self._plan(aim, pulls, tau_of(aim, D), tau)
+            del pulls  # For a sparse A, each vector of this length counts.
             report, progress = self.improve(index, now, x, progress)
-            D, pushes = report.D, self.pushes(now, x)
+            D, pulls = report.D, self.pulls(now, x)
             if tau:
                 if progress.n_iter >= terms.max_iter:
                     tau = 0.0
                 continue
-            misses = pushes / tau_of(aim, D) - terms.p
-            misses[index] = 0
-            worst = max(float(misses.max()), report.optimality)
+            outside = pulls > tau_of(aim, D)
+            outside[index] = False
+            misses = (pulls[outside] / tau_of(aim, D) - 1) * terms.p[outside]
+            worst = float(misses.max(initial=report.optimality))
             report = report._replace(optimality=worst)
             lows = noted(lows, report)
             flat = aim.stage == TRIAL and is_flat(report.f, progress.softness)
@@ -113,26 +116,25 @@ class Problem:
                 return report, progress
 
     def _plan(
-        self, aim: Aim, pushes: Array, goal: float, tau: float
+        self, aim: Aim, pulls: Array, goal: float, tau: float
     ) -> tuple[Array, Aim, float]:
         """The next block's columns, the aim for it, and τ if that is still falling."""
-        p, M = self.terms.p, len(self.b)
-        used = (pushes == np.inf) | (p == 0)
-        near = np.flatnonzero(~used & (pushes > _NEAR * goal * p))
-        pulls, nonzeros = pushes[near] / p[near], int(np.count_nonzero(used))
-        tau = lowered(tau, float(pulls.max(initial=0)), nonzeros, M)
-        room = max(24, M // 14, nonzeros)
+        used, M = pulls == np.inf, len(self.b)
+        nonzeros = int(np.count_nonzero(used))
+        tau = lowered(tau, float(pulls.max(initial=0, where=~used)), nonzeros, M)
+        near = np.flatnonzero(~used & (pulls > _NEAR * max(tau, goal)))
+        pulls = pulls[near]
         if tau > goal:
             aim = Aim(LASSO, tau, ROUGH)
         else:
             tau = 0.0
             if np.count_nonzero(pulls > goal) > nonzeros:  # Precision would be wasted.
-                miss = float((pushes[near] / goal - p[near]).max())
+                miss = float(np.max((pulls / goal - 1) * self.terms.p[near]))
                 aim = aim._replace(tol=max(aim.tol, ROUGH * min(1.0, miss)))
-        bar = _NEAR * tau
+        room = max(24, M // 14, nonzeros)
         if len(near) > room:
-            bar = max(bar, np.partition(pulls, -room)[-room])
-        used[near[pulls >= bar]] = True
+            near = near[pulls >= np.partition(pulls, -room)[-room]]
+        used[near] = True
         return np.flatnonzero(used), aim, tau
 
     def improve(
@@ -170,10 +172,13 @@ class Problem:
         return adjoint_times(self.A, self.rows.scale(r))
 
     def denominator(self, x: Array) -> float:
-        return float(denominator(x, self.terms.w))
+        return float(1 + np.vdot(x, self.terms.w * x).real)
 
-    def pushes(self, aim: Aim, x: Array) -> Array:
-        """Each zero's pull times its pⱼ, and infinity for the nonzeros."""
-        pushes = 2 * (self.c.clip(0) if self.terms.positive else abs(self.c))
-        pushes[x != 0] = np.inf
-        return pushes
+    def pulls(self, aim: Aim, x: Array) -> Array:
+        """Each zero's pull, and infinity for the nonzeros and the unpenalised."""
+        pulls = self.c.clip(0) if self.terms.positive else abs(self.c)
+        pulls *= 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pulls /= self.terms.p
+        pulls[(x != 0) | (self.terms.p == 0)] = np.inf
+        return pulls
