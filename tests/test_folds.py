@@ -90,7 +90,7 @@ def test_every_joblib_backend_gives_the_same_bits(backend):
     A, b, _ = reference.draw(0, 100, 150)
     expected = ptls.cross_validate(A, b, lams=LAMS, workers=1)
     with joblib.parallel_config(backend=backend):
-        pids = in_order([os.getpid] * 2, 2)
+        pids = in_order([os.getpid] * 2, 2, 2)
         assert (os.getpid() in pids) == (backend == "threading")
         found = ptls.cross_validate(A, b, lams=LAMS, workers=2)
     assert_array_equal(found.scores, expected.scores)

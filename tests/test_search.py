@@ -83,6 +83,21 @@ def test_a_baseline_that_is_taken_for_noise_is_named(M):
         assert "noise_ratio is probably too large" in said
 
 
+@pytest.mark.parametrize(("gap", "noise"), [(0.01, 0.3), (0.3, 1)])
+def test_exact_lookalikes_seldom_give_a_long_x_in_silence(gap, noise):
+    long = []
+    for seed in range(40):
+        rng, x = np.random.default_rng(seed), np.zeros(10)
+        A = rng.standard_normal((100, 10))
+        A[:, 1] = A[:, 0] + gap * A[:, 1]
+        x[[0, 3, 5]] = rng.uniform(0.3, 1, 3)
+        result, said = heard(ptls.solve, A, A @ x + rng.normal(0, noise, len(A)))
+        if rms(result.x) > 1.7 * rms(x):
+            long.append("noise_ratio is probably too large" in said)
+    assert len(long) >= 3
+    assert np.mean(long) > 0.5
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_snapshots_in_any_units(unit):
     rng, X = np.random.default_rng(2), np.zeros((40, 6))

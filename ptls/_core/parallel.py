@@ -74,15 +74,14 @@ def as_finished(
 def in_order(
     tasks: Sequence[Callable[[], _T]],
     workers: int,
-    *,
-    light: bool = False,
+    threads: int,
     finished: Callable[[], object] = tuple,
 ) -> list[_T]:
-    """The results of compiled tasks: from a joblib backend, if the caller chose one."""
+    """The results: from `workers` of the caller's joblib backend, or else `threads`."""
     joblib = sys.modules.get("joblib")
     backend = joblib and joblib.parallel.get_active_backend("threads")[0]
     if workers == 1 or not backend or getattr(backend, "uses_threads", False):
-        return on_threads(tasks, 1 if light else workers, finished)
+        return on_threads(tasks, threads, finished)
     results = {}
     for i, result in as_finished(tasks, workers, "threads"):
         results[i] = result

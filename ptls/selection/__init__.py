@@ -218,19 +218,20 @@ def choose(
     if lams is not None:
         lams = np.unique(check.penalties("lams", lams))[::-1].copy()
     splits = splits_of(folds, groups, seed, model, b)
+    # Threads gain nothing on a small A, or where Python holds its lock.
+    heavy = model.compiled and getattr(model.A, "size", 0) >= _HEAVY
+    threads = workers if heavy else 1
     with one_thread():
-        quick, quick_b, folds = make_folds(model, b, splits, workers)
+        quick, quick_b, folds = make_folds(model, b, splits, threads)
         rows = distinct_rows(model, b)
         grid = Grid(quick, quick_b, n_lams, rows) if lams is None else None
-        # Threads gain nothing on a small A, or where Python holds its lock.
-        light = not quick.compiled or getattr(quick.A, "size", 0) < _HEAVY
-        lams, table = search(folds, grid or lams, workers, light)
+        lams, table = search(folds, grid or lams, workers, threads)
         scores, eligible, best = best_of(table)
         errors = table.quotient.std(0, ddof=len(folds) > 1) / np.sqrt(len(folds))
         bar = scores[best] + (errors[best] if rule == "1se" else 0)
         lam = float(lams[eligible & (scores <= bar)][0])
         answer = quick.path(quick_b, [lam])
-        advise(model, quick, quick_b, answer, grid, lams, table, best)
+        advise(model, quick, answer, grid, lams, table, best)
         result = quick.result(answer) if x0 is None else quick.solve(quick_b, lam, x0)
         if quick is not model:  # The certificate must come from A itself.
             left = replace(model, max_iter=model.max_iter - result.n_iter)

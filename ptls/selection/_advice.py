@@ -13,13 +13,15 @@ from ptls.selection._grid import Grid
 from ptls.selection._search import is_exact, is_settled
 
 _LONGER = 1.25  # An x with so many times the lasso's ℓ1 norm owes much to noise_ratio.
-_BLIND = 15  # Neighbours that merge in a coherent dictionary stay below this claim.
+# A move away from the lasso's answer is unsafe if the share of A's variation along it
+# that is put down to noise, and its squared length over the lasso's, exceed a pair.
+# Neighbours that merge in a coherent dictionary claim more than all, but move little.
+_UNSAFE = (NEARLY_ALL, 2), (15, 0.1)
 
 
 def advise(
     whole: Model,
     model: Model,
-    b: Array,
     answer: Path,
     grid: Grid | None,
     lams: Array,
@@ -28,7 +30,7 @@ def advise(
 ) -> None:
     """Warn of the folds' fits, and of the final one. `grid` is None for given lams.
 
-    `model` and b may be a quicker form of the `whole` one, with other rows.
+    `model` may be a quicker form of the `whole` one, with other rows.
     """
     short = table.short[:, : best + 3]  # Further down they decide nothing.
     if model.tol > 0 and short.max() >= 0:
@@ -37,33 +39,29 @@ def advise(
             f"{np.sum(short >= 0)} of {short.size} fits on the folds stopped short, so "
             f"their scores are rough. Raise {remedy}."
         )
-    runaway = _runaway(model, b, answer, _grew_on_exact(whole, answer))
+    runaway = _runaway(model, answer, _grew_on_exact(whole, answer))
     if message := runaway or _edge(model, grid, lams, table, best):
         warn(message)
 
 
-def _runaway(model: Model, b: Array, answer: Path, on_exact: bool) -> str | None:
+def _runaway(model: Model, answer: Path, on_exact: bool) -> str | None:
     """Has the correction taken x far from the lasso's, where the data say little?"""
     x, lasso = answer.X[0], answer.lassos[0]
     moved = model.w * np.sum(abs(x - lasso).reshape(len(x), -1) ** 2, axis=1)
     if not moved.any():
         return None
-    fit, change, whole = (
-        np.linalg.norm(model.rows.weigh(v)) ** 2
-        for v in (times(model.A, x) - b, times(model.A, x - lasso), b)
-    )
-    before = np.sum(model.w * abs(lasso.T) ** 2)
-    # Along the move, `claimed` of A's variation is put down to noise, out of `change`.
-    # Above 1, neighbours in a coherent dictionary merge, which is harmless if short.
+    variation = np.linalg.norm(model.rows.weigh(times(model.A, x - lasso))) ** 2
     claimed = answer.reports.f[0] * moved.sum() / x[0].size
-    far = claimed > NEARLY_ALL * change and moved.sum() > 2 * before
-    blind = claimed > _BLIND * change and moved.sum() > 0.1 * before
-    if not (far or blind or on_exact or fit > 2 * whole):
+    before = np.sum(model.w * abs(lasso.T) ** 2)
+    unsafe = any(
+        claimed > share * variation and moved.sum() > length * before
+        for share, length in _UNSAFE
+    )
+    if not (unsafe or on_exact):
         return None
     columns = np.argsort(-moved)[: min(5, np.sum(moved > 0.05 * moved.max()))]
     return (
-        ("The chosen x fits b far worse than zero does. " if fit > 2 * whole else "")
-        + "noise_ratio is probably too large: it takes most of the variation in some "
+        "noise_ratio is probably too large: it takes most of the variation in some "
         "columns, or in a mix of them, for noise, and x has grown to make up for it. "
         f"See columns {sorted(columns.tolist())}. Give each column its true "
         "noise_ratio, which is 0 for an exact one such as a dummy, or use "

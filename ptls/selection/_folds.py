@@ -1,7 +1,7 @@
 """One fold of a cross-validation: a path on some rows, scored on the others."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,37 +57,12 @@ class Fold:
             R = R[test] - self._rows().mean(R)
         else:
             R = times(A, X.swapaxes(0, 1), test) - b[test, None]
-        return self.whole.errors(X, self._held_rows().scale(R))
-
-    def _held_rows(self) -> Rows:
-        weights = self.whole.rows.each(len(self.b))[self.split.test]
-        return Rows(weights / weights.sum())
+        weights = rows.each(len(b))[test]
+        return self.whole.errors(X, Rows(weights / weights.sum()).scale(R))
 
     def _rows(self) -> Rows:
         M, rows = len(self.b), self.whole.rows
         return Rows(rows.each(M) * self.split.counts(M), rows.centred)
-
-
-class SmallFold(Fold):
-    """The same from copies of its rows, which it keeps from one stretch to the next."""
-
-    @cached_property
-    def _copies(self) -> tuple[Model, Array, Array, Array]:
-        A, b = self.whole.A.astype(np.result_type(self.whole.A, float)), self.b
-        rows, held = self._rows(), self._held_rows()
-        if rows.centred:
-            A, b = A - rows.mean(A), b - rows.mean(b)
-        train, test = rows.each(len(b)) > 0, self.split.test
-        copy = np.asfortranarray(rows.scale(A)[train])
-        model = replace(self.whole, A=copy, rows=Rows())
-        return model, rows.scale(b)[train], held.scale(A[test]), held.scale(b[test])
-
-    def training(self) -> tuple[Model, Array]:
-        return self._copies[:2]
-
-    def errors(self, X: Array) -> tuple[Array, Array]:
-        A, b = self._copies[2:]
-        return self.whole.errors(X, times(A, X.swapaxes(0, 1)) - b[:, None])
 
 
 @dataclass
@@ -121,21 +96,19 @@ class TallFold(Fold):
 
 
 def make_folds(
-    model: Model, b: Array, splits: list[Split], workers: int
+    model: Model, b: Array, splits: list[Split], threads: int
 ) -> tuple[Model, Array, list[Fold]]:
     """The model and b in the form that is quickest for many fits, and their folds."""
     rough = replace(model, tol=max(model.tol, model.rough * min(1, 1e6 * model.tol)))
     M, N = model.A.shape
     if not (model.compiled and isinstance(model.A, np.ndarray) and M >= 2 * N):
-        small = isinstance(model.A, np.ndarray) and len(splits) * M * N <= 2**19
-        kind = SmallFold if small else Fold
-        return model, b, [kind(rough, b, split) for split in splits]
+        return model, b, [Fold(rough, b, split) for split in splits]
     tests = [split.test for split in splits]
     once = np.bincount(np.concatenate(tests), minlength=M) == 1
     keep = np.all(once | (model.rows.each(M) == 0))
     keep &= len(splits) * N * N <= max(M * N / 10, 2**20)
     pieces = tests if keep else np.array_split(np.arange(M), 2)
-    held = on_threads([partial(moments, model, b, p) for p in pieces], workers)
+    held = on_threads([partial(moments, model, b, p) for p in pieces], threads)
     sums = np.sum(held, axis=0)
     folds = [TallFold(rough, b, split, sums, None) for split in splits]
     if keep:

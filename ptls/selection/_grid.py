@@ -14,7 +14,7 @@ from ptls.fast._terms import LASSO
 _SPAN = 2  # The decades of τ that n_lams points cover.
 _DEEPEST = 9  # So many decades down, rounding error hides which columns pull.
 _FAR = 1.5  # Points are thinned where the estimated score is so many times its least.
-_ROUND = 40_000  # One more λ on an A of this size costs what a round's overhead does.
+_FEW = 50  # With fewer measurements, a fold holds out so few that its score is bumpy.
 
 
 class Grid:
@@ -47,6 +47,11 @@ class Grid:
         self._count, self._D = self._count + count, D[-1]
         return taus / D
 
+    def opening(self) -> Array:
+        """The first stretch: one decade, or two if a bump could pass for the turn."""
+        bumpy = self.rows * self._b[0].size < _FEW
+        return self.stretch(self.n_lams if bumpy else self.n_lams // 2 + 1)
+
     def stretch(self, least: int) -> Array:
         """At least so many values, and more while the score is all but sure to fall.
 
@@ -55,8 +60,6 @@ class Grid:
         first, lams = self._count, [self.more(least)]
         while not self.exhausted and self._is_falling():
             lams.append(self.more(2))
-        if spare := self._spare():
-            lams.append(self.more(spare))
         estimates = np.nan_to_num(self._estimates[first:], nan=np.inf)
         steps = np.arange(len(estimates))
         far = (estimates > _FAR * estimates.min()) & (steps < estimates.argmin())
@@ -65,12 +68,6 @@ class Grid:
     def _is_falling(self) -> bool:
         """By more than three needless columns could account for."""
         return self._estimates[-1] < (1 - 3 / self.rows) * self._estimates[-2]
-
-    def _spare(self) -> int:
-        """The extra values that cost less than another round of the folds would."""
-        if not (self._model.compiled and hasattr(self._model.A, "size")):
-            return 0
-        return min(4, _ROUND // max(self._model.A.size, 1))
 
     @property
     def exhausted(self) -> bool:

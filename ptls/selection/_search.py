@@ -14,22 +14,23 @@ from ptls.selection._grid import Grid
 _PATIENCE = 3  # Seconds before a progress bar appears.
 _NEARLY_EVERY = 0.85  # The share of the folds that must be flat to rule a λ out.
 _OVERFITS = 1.1  # The lasso does, at so many times its least held-out residual.
+_FOUND = 0.5  # A lasso that leaves more of b than this is too poor a guide for that.
 _EXACT = 1e-6  # A held-out residual this far below b's own shows no noise.
 
 
 def search(
-    folds: list[Fold], grid: Any, workers: int, light: bool
+    folds: list[Fold], grid: Any, workers: int, threads: int
 ) -> tuple[Array, Scores]:
     """The values of λ from a Grid or an array, and their scores with a row a fold."""
     trails: Any = [None] * len(folds)
     stretches, tables = [], []
-    lams = grid.stretch(grid.n_lams // 2 + 1) if isinstance(grid, Grid) else grid
+    lams = grid.opening() if isinstance(grid, Grid) else grid
     with progress(0, "fold", delay=_PATIENCE, desc="Choosing λ") as bar:
         while True:
             pairs = zip(folds, trails, strict=True)
             tasks = [partial(fold.score, lams, trail) for fold, trail in pairs]
             bar.total += len(folds)
-            done = in_order(tasks, workers, light=light, finished=bar.update)
+            done = in_order(tasks, workers, threads, bar.update)
             rows, trails = zip(*done, strict=True)
             stretches.append(lams)
             tables.append(np.stack(rows, axis=1))
@@ -51,7 +52,7 @@ def best_of(table: Scores) -> tuple[Array, Array, int]:
     """
     scores, lasso = table.quotient.mean(axis=0), table.lasso.mean(axis=0)
     flat = table.flat.mean(axis=0) >= _NEARLY_EVERY
-    if lasso.min() < lasso[0] / 2:
+    if lasso.min() < _FOUND * lasso[0]:
         flat |= np.logical_or.accumulate(flat) & (lasso > _OVERFITS * lasso.min())
     eligible = (np.arange(len(scores)) <= lasso.argmin()) | ~flat
     return scores, eligible, int(np.where(eligible, scores, np.inf).argmin())

@@ -209,7 +209,7 @@ def test_a_cluster_gives_the_local_numbers_even_if_a_worker_dies(tmp_path):
         return small @ x
 
     def where(seed):
-        return {"process": os.getpid(), "folds": in_order([os.getpid] * 4, -1)}
+        return {"process": os.getpid(), "folds": in_order([os.getpid] * 4, -1, -1)}
 
     small = p.A[:, p.x_true != 0]
     operator = LinearOperator(small.shape, slow_and_fatal, small.T.dot, dtype=float)
