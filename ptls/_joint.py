@@ -51,13 +51,7 @@ def solve_joint(
     >>> result.support, result.x[2].round(1)
     (array([2]), array([ 1., -2.]))
     """
-    model = JointModel.checked(
-        A,
-        noise_ratio=noise_ratio,
-        weights=weights,
-        tol=tol,
-        max_iter=max_iter,
-    )
+    model = JointModel.checked(A, noise_ratio, weights, tol=tol, max_iter=max_iter)
     M, L = (B := check.columns(B, model.A.shape[0])).shape
     if L == 1:
         result = settle(Model(**vars(model)), B[:, 0], lam, "solve_joint")

@@ -72,15 +72,9 @@ def solve(
     >>> ptls.solve(A, b, 0.1, noise_ratio=0).x.round(3)  # the lasso
     array([0.  , 0.  , 0.95])
     """
+    scan = lam is None or x0 is not None
     model = Model.checked(
-        A,
-        noise_ratio=noise_ratio,
-        weights=weights,
-        penalty_factor=penalty_factor,
-        positive=positive,
-        tol=tol,
-        max_iter=max_iter,
-        scan=lam is None or x0 is not None,
+        A, noise_ratio, weights, penalty_factor, positive, tol, max_iter, scan=scan
     )
     M, N = model.A.shape
     b = check.vector("b", b, M, "row")
@@ -141,13 +135,7 @@ def solve_many(
     (3, 2)
     """
     model = Model.checked(
-        A,
-        noise_ratio=noise_ratio,
-        weights=weights,
-        penalty_factor=penalty_factor,
-        positive=positive,
-        tol=tol,
-        max_iter=max_iter,
+        A, noise_ratio, weights, penalty_factor, positive, tol, max_iter
     )
     M, N = model.A.shape
     L = (B := check.columns(B, M)).shape[1]

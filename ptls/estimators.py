@@ -1,7 +1,7 @@
 """scikit-learn estimators for regression with noisy covariates."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,8 @@ from ptls._core import check
 from ptls._core.check import Array, Matrix
 from ptls._core.extras import require
 from ptls.fast._model import Model
-from ptls.posterior._errors import checked_covariance
+from ptls.posterior._data import Data
+from ptls.posterior._errors import Errors
 from ptls.posterior._recover import estimate
 from ptls.result import Result, warn_if_short
 from ptls.selection import choose
@@ -27,31 +28,27 @@ _Fits = Iterator[dict[str, Any]]  # The fitted attributes, for each target in tu
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
-    def _fit_each(
-        self, X: Matrix, y: Any, sample_weight: ArrayLike | None, **options: Any
-    ) -> Self:
+    # Each estimator is a dataclass, whose defaults also stand in for the parameters
+    # that one stored by an earlier release lacks.
+
+    def _fit_each(self, X: Matrix, y: Any, sample_weight: Any, **options: Any) -> Self:
         """Fit each target on its own. With a 2-D y, each attribute gains an axis."""
         for name, values in [("X", X), ("y", y)]:
             if hasattr(values, "isna"):  # Say where, which scikit-learn does not.
                 check.finite(name, np.where(values.isna(), np.nan, 0))
-        given, shapes = X, {"y_numeric": True, "multi_output": True}
-        X, y = validate_data(self, X, y, accept_sparse="csc", **shapes)
-        M, N = X.shape
-        for name in ("noise_ratio", "penalty_factor", "variance"):
-            if (value := getattr(self, name, None)) is not None:
-                options[name] = check.by_column(name, value, given, N)
-        if (value := getattr(self, "covariance", None)) is not None:
-            options["covariance"] = checked_covariance(value, given, N)
-        options["weights"] = check.row_weights(sample_weight, M, "sample_weight")
-        options["intercept"] = check.flag("fit_intercept", self.fit_intercept)
-        targets = check.columns(y[:, None] if y.ndim == 1 else y, M).T
-        fits = list(self._fits(X, targets, positive=self.positive, **options))
+        shapes = {"y_numeric": True, "multi_output": True}
+        A, y = validate_data(self, X, y, accept_sparse="csc", **shapes)
+        weights = check.row_weights(sample_weight, len(y), "sample_weight")
+        check.flag("fit_intercept", self.fit_intercept)
+        targets = check.columns(y[:, None] if y.ndim == 1 else y, len(y)).T
+        fits = list(self._fits(A, X, targets, weights, **options))
         for name in fits[0]:
-            each = [fit[name] for fit in fits]
-            stacked = (
-                np.array(each) if name == "coef_" or np.isscalar(each[0]) else each
-            )
-            setattr(self, name, each[0] if y.ndim == 1 else stacked)
+            each: Any = [fit[name] for fit in fits]
+            if y.ndim == 1:
+                each = each[0]
+            elif name == "coef_" or np.isscalar(each[0]):
+                each = np.array(each)
+            setattr(self, name, each)
         return self
 
     def fit(
@@ -77,18 +74,19 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
 
 class _Penalised(_Regressor):
-    # These stand in where a stored estimator lacks them.
-    penalty_factor: ArrayLike | None = None
-    warm_start = False
     penalty = "l1"  # SelectFromModel then keeps the nonzeros, as for the lasso.
 
-    def _fits(self, X: Matrix, targets: Array, **options: Any) -> _Fits:
-        rows = {
-            name: options.pop(name) for name in options.keys() & {"folds", "groups"}
-        }
-        model = Model.checked(X, tol=self.tol, max_iter=self.max_iter, **options)
+    def _fits(
+        self, A: Matrix, X: Matrix, targets: Array, weights: Any, **rows: Any
+    ) -> _Fits:
+        """A is X as an array, without the names of its columns."""
+        N, p = A.shape[1], self.penalty_factor
+        w = check.by_column("noise_ratio", self.noise_ratio, X, N)
+        p = None if p is None else check.by_column("penalty_factor", p, X, N)
+        options = self.positive, self.tol, self.max_iter
+        model = Model.checked(A, w, weights, p, *options, intercept=self.fit_intercept)
         starts: Any = [None] * len(targets)
-        shape = len(targets), X.shape[1]
+        shape = len(targets), N
         if check.flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
             if (starts := np.atleast_2d(self.coef_)).shape != shape:
                 raise ValueError(
@@ -102,6 +100,7 @@ class _Penalised(_Regressor):
             yield {"coef_": result.x, "intercept_": intercept, "n_iter_": n_iter} | more
 
 
+@dataclass(eq=False, repr=False)
 class SparseTLS(_Penalised):
     """`ptls.solve` at a given λ, as a regressor.
 
@@ -132,32 +131,22 @@ class SparseTLS(_Penalised):
     (array([2., 0.]), 1.0)
     """
 
-    def __init__(
-        self,
-        lam: float = 1.0,
-        *,
-        noise_ratio: ArrayLike = 1.0,
-        penalty_factor: ArrayLike | None = None,
-        positive: bool = False,
-        fit_intercept: bool = True,
-        warm_start: bool = False,
-        tol: float = 1e-6,
-        max_iter: int = 100_000,
-    ) -> None:
-        self.lam = lam
-        self.noise_ratio = noise_ratio
-        self.penalty_factor = penalty_factor
-        self.positive = positive
-        self.fit_intercept = fit_intercept
-        self.warm_start = warm_start
-        self.tol = tol
-        self.max_iter = max_iter
+    lam: float = 1.0
+    _: KW_ONLY
+    noise_ratio: ArrayLike = 1.0
+    penalty_factor: ArrayLike | None = None
+    positive: bool = False
+    fit_intercept: bool = True
+    warm_start: bool = False
+    tol: float = 1e-6
+    max_iter: int = 100_000
 
     def _solve(self, model: Model, y: Array, x0: Any) -> tuple[Result, dict]:
         result = model.solve(y, check.number("lam", self.lam), x0)
         return warn_if_short(result, "SparseTLS", model.tol, model.max_iter), {}
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseTLSCV(_Penalised):
     """`SparseTLS` with λ chosen by `ptls.cross_validate`.
 
@@ -187,36 +176,19 @@ class SparseTLSCV(_Penalised):
     2
     """
 
-    def __init__(
-        self,
-        *,
-        lams: ArrayLike | None = None,
-        n_lams: int = 21,
-        folds: Any = None,
-        rule: str = "min",
-        seed: int = 0,
-        noise_ratio: ArrayLike = 1.0,
-        penalty_factor: ArrayLike | None = None,
-        positive: bool = False,
-        fit_intercept: bool = True,
-        warm_start: bool = False,
-        tol: float = 1e-6,
-        max_iter: int = 100_000,
-        workers: int = -1,
-    ) -> None:
-        self.lams = lams
-        self.n_lams = n_lams
-        self.folds = folds
-        self.rule = rule
-        self.seed = seed
-        self.noise_ratio = noise_ratio
-        self.penalty_factor = penalty_factor
-        self.positive = positive
-        self.fit_intercept = fit_intercept
-        self.warm_start = warm_start
-        self.tol = tol
-        self.max_iter = max_iter
-        self.workers = workers
+    lams: ArrayLike | None = None
+    n_lams: int = 21
+    folds: Any = None
+    rule: str = "min"
+    seed: int = 0
+    noise_ratio: ArrayLike = 1.0
+    penalty_factor: ArrayLike | None = None
+    positive: bool = False
+    fit_intercept: bool = True
+    warm_start: bool = False
+    tol: float = 1e-6
+    max_iter: int = 100_000
+    workers: int = -1
 
     def fit(
         self,
@@ -250,6 +222,7 @@ class SparseTLSCV(_Penalised):
         return found.result, {f"{name}_": getattr(found, name) for name in names}
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class RecoveryRegressor(_Regressor):
     """`ptls.recover`, as a regressor.
 
@@ -279,28 +252,18 @@ class RecoveryRegressor(_Regressor):
     array([0])
     """
 
-    covariance: ArrayLike | None = None  # This stands in where a stored one lacks it.
+    variance: ArrayLike | None = None
+    noise_ratio: ArrayLike | None = None
+    covariance: ArrayLike | None = None
+    positive: bool = False
+    fit_intercept: bool = True
+    seed: int = 0
 
-    def __init__(
-        self,
-        *,
-        variance: ArrayLike | None = None,
-        noise_ratio: ArrayLike | None = None,
-        covariance: ArrayLike | None = None,
-        positive: bool = False,
-        fit_intercept: bool = True,
-        seed: int = 0,
-    ) -> None:
-        self.variance = variance
-        self.noise_ratio = noise_ratio
-        self.covariance = covariance
-        self.positive = positive
-        self.fit_intercept = fit_intercept
-        self.seed = seed
-
-    def _fits(self, X: Matrix, targets: Array, **options: Any) -> _Fits:
-        names = tuple(getattr(self, "feature_names_in_", ()))
+    def _fits(self, A: Matrix, X: Matrix, targets: Array, weights: Any) -> _Fits:
+        options = {"intercept": self.fit_intercept, "positive": self.positive}
         for y in targets:
-            found, intercept = estimate(X, y, seed=self.seed, **options)
-            found = replace(found, _names=names)
+            data = Data(A, y, weights, **options)
+            errors = Errors(data, X, self.variance, self.noise_ratio, self.covariance)
+            found = estimate(data, errors, self.seed)
+            intercept = data.intercept_for(found.x)
             yield {"coef_": found.x, "intercept_": intercept, "recovery_": found}

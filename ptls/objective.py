@@ -107,16 +107,19 @@ def perturbations(
     >>> ptls.perturbations([[1, 2]], [3], [1, 0])
     (array([[1., 0.]]), array([-1.]))
     """
-    if (X := check.array("x", x)).ndim == 2 and np.shape(b)[1:] == X.shape[1:] != (1,):
-        B = check.columns(b, check.matrix(A).shape[0])
-        A, _, _, w, _ = _checked(
-            A, B[:, 0], check.finite("x", X)[:, 0], noise_ratio, weights
-        )
-        e = corrections(A @ X - B, X, w)
-        return -e @ (w * X.conj().T), e
-    A, b, x, w, _ = _checked(A, b, x, noise_ratio, weights)
-    e = (A @ x - b) / denominator(x, w)
-    return np.outer(-e, w * x.conj()), e
+    M, N = (checked := check.matrix(A)).shape
+    w = check.by_column("noise_ratio", noise_ratio, A, N)
+    check.row_weights(weights, M)
+    X = check.array("x", x)
+    joint = X.ndim == 2 and X.shape[1] > 1 and np.shape(b)[1:] == X.shape[1:]
+    if joint:
+        B = check.columns(b, M)
+        check.vector("x", check.finite("x", X)[:, 0], N, "column")
+    else:
+        B = check.vector("b", b, M, "row")[:, None]
+        X = check.vector("x", X, N, "column")[:, None]
+    e = corrections(checked @ X - B, X, w)
+    return -e @ (w * X.conj().T), e if joint else e[:, 0]
 
 
 def _checked(
@@ -128,8 +131,6 @@ def _checked(
 ) -> tuple[Matrix, Array, Array, Array, Any]:
     M, N = (checked := check.matrix(A)).shape
     b, x = check.vector("b", b, M, "row"), check.vector("x", x, N, "column")
-    w, weights = (
-        check.by_column("noise_ratio", noise_ratio, A, N),
-        check.row_weights(weights, M),
-    )
+    w = check.by_column("noise_ratio", noise_ratio, A, N)
+    weights = check.row_weights(weights, M)
     return checked, b, x, w, 1.0 if weights is None else weights

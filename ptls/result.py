@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,11 @@ import numpy as np
 from ptls._core.check import Array
 
 __all__ = ["ConvergenceWarning", "Result", "Results"]
+
+# The fields that an answer prints, and their formats.
+_PRINTED = {"lam": ".4g", "optimality": ".1e", "noise_variance": ".3g"}
+_PRINTED |= dict.fromkeys(["cost", "lower_bound", "upper_bound"], ".6g")
+_PRINTED |= dict.fromkeys(["n_iter", "n_nodes", "converged"], "")
 
 
 class ConvergenceWarning(UserWarning):
@@ -36,6 +41,14 @@ class Estimate:
         if hasattr(self, "probability"):
             return np.flatnonzero(self.probability > 0.5)
         return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
+
+    def __repr__(self: Any) -> str:
+        sure = "probably nonzero" if hasattr(self, "probability") else "nonzero"
+        parts = [f"{len(self.support)} of {len(self.x)} {sure}"]
+        for name in (entry.name for entry in fields(self)):
+            if name in _PRINTED:
+                parts.append(f"{name}={getattr(self, name):{_PRINTED[name]}}")
+        return f"{type(self).__name__}({', '.join(parts)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,14 +90,6 @@ class Result(Estimate):
     n_iter: int
     converged: bool
     iterates: Array | None = field(default=None, kw_only=True)
-
-    def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}({len(self.support)} of {len(self.x)} nonzero, "
-            f"lam={self.lam:.4g}, cost={self.cost:.6g}, "
-            f"optimality={self.optimality:.1e}, n_iter={self.n_iter}, "
-            f"converged={self.converged})"
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

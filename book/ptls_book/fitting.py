@@ -16,6 +16,8 @@ from ptls._core.calculus import denominator
 from ptls._core.check import Array
 from ptls.fast._forms import columns_of
 from ptls.fast._model import Model
+from ptls.posterior._data import Data as Scaled
+from ptls.posterior._errors import Errors
 from ptls.posterior._recover import estimate
 from ptls.posterior._result import Recovery
 from ptls.result import warn_if_short
@@ -164,15 +166,12 @@ class Fits:
 
     def _rows(self, rows: Any) -> tuple[Any, Array | None]:
         A, weights = self.data.A, self.data.weights
-        return A[rows], None if weights is None else weights[rows]
+        A = A if isinstance(rows, slice) else A[rows]  # A slice takes them all.
+        return A, None if weights is None else weights[rows]
 
     def _solve(self) -> None:
-        given, b, model, labels = (
-            self._given,
-            self.data.b,
-            self.model,
-            self.data.fold_labels,
-        )
+        given, model = self._given, self.model
+        b, labels = self.data.b, self.data.fold_labels
         if given["lam"] is None:
             options = {name: given[name] for name in ("rule", "seed", "workers")}
             folds = given["folds"] if labels is None else labels
@@ -187,15 +186,20 @@ class Fits:
         if not self._given["intervals"]:
             self.why_not = "intervals is false"
             return
-        options = {"seed": self._given["seed"], **self.noise, **self._options}
+        options = {"seed": self._given["seed"]}
         if self._given["recover_max_iter"]:
             options["max_iter"] = self._given["recover_max_iter"]
         try:
-            self.recovery, self.recovered_constant = estimate(
-                self.data.A, self.data.b, weights=self.data.weights, **options
-            )
+            found = self._recovered(slice(None), self.noise, **options)
+            self.recovery, self.recovered_constant = found
         except ValueError as error:
             self.why_not = str(error)
+
+    def _recovered(self, rows: Any, noise: Any, **options: Any) -> tuple[Recovery, Any]:
+        A, weights = self._rows(rows)
+        scaled = Scaled(A, self.data.b[rows], weights, **self._options)
+        recovery = estimate(scaled, Errors(scaled, A, **noise), **options)
+        return recovery, scaled.intercept_for(recovery.x)
 
     def _ratio_from(self, variance: Array) -> None:
         """Give sparse TLS the named variances, over that of b as `recover` found it."""
@@ -213,12 +217,9 @@ class Fits:
 
     def _roughly_recovered(self, rows: Any, noise: Any = None) -> _Line:
         """A fit needs far fewer draws than probabilities do."""
-        A, weights = self._rows(rows)
-        options = self._options | (self.noise if noise is None else noise)
+        noise = self.noise if noise is None else noise
         with warnings.catch_warnings(action="ignore"):
-            recovery, constant = estimate(
-                A, self.data.b[rows], weights=weights, tol=0.2, max_iter=200, **options
-            )
+            recovery, constant = self._recovered(rows, noise, tol=0.2, max_iter=200)
         return recovery.x, constant
 
     def _mean(self, rows: Array) -> _Line:

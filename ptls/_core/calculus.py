@@ -40,11 +40,9 @@ def quotient(
 @jit
 def modulus(z: Any) -> float:
     """|z|, without the slow guard against overflow of a complex `abs`."""
-    return (
-        math.sqrt(z.real * z.real + z.imag * z.imag)
-        if isinstance(z, complex)
-        else abs(z.real)
-    )
+    if isinstance(z, complex):
+        return math.sqrt(z.real * z.real + z.imag * z.imag)
+    return abs(z.real)
 
 
 @jit

@@ -45,10 +45,8 @@ def count(name: str, value: Any, *, minimum: int = 1) -> int:
 
 def stopping(tol: Any, max_iter: Any) -> tuple[float, int]:
     """`tol` and `max_iter`, the latter small enough for a machine integer."""
-    return (
-        number("tol", tol, zero=True),
-        min(count("max_iter", max_iter, minimum=0), 2**62),
-    )
+    tol = number("tol", tol, zero=True)
+    return tol, min(count("max_iter", max_iter, minimum=0), 2**62)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -141,10 +139,8 @@ def vector(
         )
         if result.size == length:
             advice = ". It has an entry for each row of A, so flatten it with b.ravel()"
-        raise ValueError(
-            f"{name} must be a vector, but its shape is {result.shape}"
-            + advice * (name == "b")
-        )
+        cause = f"{name} must be a vector, but its shape is {result.shape}"
+        raise ValueError(cause + advice if name == "b" else cause)
     if result.size != length:
         raise ValueError(
             f"{name} has {result.size} entries, but {of} has {length} {unit}s"

@@ -61,13 +61,6 @@ class Bounds(Estimate):
     n_nodes: int
     converged: bool
 
-    def __repr__(self) -> str:
-        return (
-            f"Bounds({len(self.support)} of {len(self.x)} nonzero, "
-            f"lower_bound={self.lower_bound:.6g}, upper_bound={self.upper_bound:.6g}, "
-            f"n_nodes={self.n_nodes}, converged={self.converged})"
-        )
-
 
 def global_stls(
     A: ArrayLike,

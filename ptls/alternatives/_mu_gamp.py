@@ -52,13 +52,6 @@ class Posterior(Estimate):
     n_iter: int
     converged: bool
 
-    def __repr__(self) -> str:
-        return (
-            f"Posterior({len(self.support)} of {len(self.x)} probably nonzero, "
-            f"noise_variance={self.noise_variance:.3g}, n_iter={self.n_iter}, "
-            f"converged={self.converged})"
-        )
-
 
 def mu_gamp(
     A: ArrayLike,
@@ -188,7 +181,7 @@ def mu_gamp(
 def _missed(A: Array, b: Array, x: Array, p: Array, precision: Array) -> float:
     """The share of the residual that A could still fit, if chance cannot explain it."""
     root = np.sqrt(precision)
-    data = Data(A * root[:, None], b * root, None, False, False)
+    data = Data(A * root[:, None], b * root)
     x = x * np.where(np.isinf(data.norms), 0, data.norms) / data.b_norm
     lead = Leads(data).find(x, np.flatnonzero(p > 0.5), data.rows)
     return lead.share if lead else 0.0

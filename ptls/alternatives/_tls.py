@@ -34,11 +34,6 @@ class Fit(Estimate):
     x: Array
     cost: float
 
-    def __repr__(self) -> str:
-        return (
-            f"Fit({len(self.support)} of {len(self.x)} nonzero, cost={self.cost:.6g})"
-        )
-
 
 def tls(A: ArrayLike, b: ArrayLike) -> Fit:
     """Minimise ``‖Ax − b‖² / (‖x‖² + 1)``, with no regard for sparsity.

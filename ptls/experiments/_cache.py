@@ -66,12 +66,11 @@ class Cache:
 
 def loaded() -> str:
     """The packages and top-level modules in this process, but for Python's own."""
-    specs = {
-        n: getattr(m, "__spec__", None)
-        for n, m in list(sys.modules.items())
-        if "." not in n
-    }
-    names = {name for name, spec in specs.items() if spec and spec.name == name}
+    names = set()
+    for name, module in list(sys.modules.items()):
+        spec = None if "." in name else getattr(module, "__spec__", None)
+        if spec and spec.name == name:
+            names.add(name)
     return " ".join(sorted(names - sys.stdlib_module_names))
 
 
@@ -80,8 +79,10 @@ def _stamp(name: str) -> bytes:
     if not (spec := find_spec(name)):
         return b""
     folders = list(spec.submodule_search_locations or ())
-    files = [Path(str(spec.origin))] * os.path.isfile(str(spec.origin))
-    if not (installed := "-packages" in f"{spec.origin}{folders}"):
+    origin = str(spec.origin)
+    files = [Path(origin)] if os.path.isfile(origin) else []
+    installed = "-packages" in f"{origin}{folders}"
+    if not installed:
         files += sorted(file for top in folders for file in Path(top).rglob("*.py"))
     changed = max((file.stat().st_mtime for file in files), default=0)
     if changed > _STARTED:  # What is loaded may not be what is on disk.
@@ -113,12 +114,9 @@ class _Describer(cloudpickle.Pickler):
         return sorted(obj, key=repr) if type(obj) in (set, frozenset) else None
 
     def reducer_override(self, obj: Any) -> Any:
-        if type(obj).__module__.startswith(("functools", "numba")) and (
-            function := getattr(
-                obj, "__wrapped__", None
-            )  # lru_cache gives only a name.
-        ):
-            return list, (), None, iter([function])
+        wrapper = type(obj).__module__.startswith(("functools", "numba"))
+        if wrapper and hasattr(obj, "__wrapped__"):  # lru_cache gives only a name.
+            return list, (), None, iter([obj.__wrapped__])
         found = super().reducer_override(obj)
         if isinstance(obj, type) and found is not NotImplemented:  # It has a random id.
             given = [a for a in found[1] if not re.fullmatch(r"[\da-f]{32}", str(a))]

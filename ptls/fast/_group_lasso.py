@@ -71,7 +71,7 @@ def violation(X: Array, push: Array, lam: float) -> float:
         for k in range(X.shape[1]):
             miss = 2 * push[j, k] - (lam / size if size else 0.0) * X[j, k]
             square += (miss * miss.conjugate()).real
-        worst = max(worst, np.sqrt(square) - lam * (size == 0))
+        worst = max(worst, np.sqrt(square) - (0.0 if size else lam))
     return worst
 
 

@@ -67,7 +67,8 @@ class JointProblem(Problem):
         A, B, X = self.rows.weigh(columns_of(self.A, index)), self.b, x[index]
         terms = self.terms
         on, ratio, lam = aim.stage != LASSO, terms.w[index, None], aim.lam
-        w, AH, target = on * ratio, A.conj().T, aim.tol
+        w = ratio if on else np.zeros_like(ratio)
+        AH, target = A.conj().T, aim.tol
         gram = AH @ A
         n_iter, softness = progress.n_iter, progress.softness
 
@@ -88,7 +89,8 @@ class JointProblem(Problem):
             d, V = np.linalg.eigh(inner)  # D's own basis.
             cross = (push - EU / 2) @ (w * X).conj().T
             corrected, metric = gram + cross + cross.conj().T, 1 / (1 + d.clip(0))
-            goal = max(0.3 * target, 0.03 * worst * w.any()) * lam
+            # Unless w is zero, the next step has another model, so a rough answer does.
+            goal = lam * max(0.3 * target, 0.03 * worst if w.any() else 0)
             patience = 3 if self._slow else 30 + len(X) // 2
             most = min(patience, terms.max_iter - n_iter)
             Z, steps = descend_rows(corrected, metric, push @ V, X @ V, lam, goal, most)

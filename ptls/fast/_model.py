@@ -38,14 +38,14 @@ class Model:
     def checked(
         cls,
         A: Matrix,
-        *,
         noise_ratio: ArrayLike = 1.0,
-        penalty_factor: ArrayLike | None = None,
         weights: ArrayLike | None = None,
-        intercept: bool = False,
+        penalty_factor: ArrayLike | None = None,
         positive: bool = False,
         tol: float = 1e-6,
         max_iter: int = 100_000,
+        *,
+        intercept: bool = False,
         scan: bool = True,
     ) -> Self:
         """Without `scan`, a dense A is searched for NaN by the first product."""

@@ -50,7 +50,7 @@ def refine(
         for j in chosen:
             true_D += terms.w[j] * square(x[j])
             energy += block.squares[j] * square(x[j])
-            n += parts * (x[j] != 0)
+            n += parts if x[j] != 0 else 0
         D, flat = true_D if on else 1.0, is_flat(misfit / true_D, softness)
         if flat and aim.stage == TRIAL:
             break

@@ -55,7 +55,8 @@ def next_aim(
     D falls as τ rises, so each τ that is tried bounds that one from both sides.
     """
     k, low, high = bracket
-    if asked.stage != TRIAL or last.stage == FINAL or not (k >= 0 or gave_up):
+    matching = gave_up or k >= 0
+    if asked.stage != TRIAL or last.stage == FINAL or not matching:
         return Aim(DONE, asked.lam, asked.tol), bracket
     needed = math.ceil(math.log(report.D) / math.log(_MATCH))
     if k < 0:

@@ -45,7 +45,7 @@ class Root(NamedTuple):
     @classmethod
     def of(cls, model: Model, sums: Array, whole: Array, held: Array) -> "Root":
         """From the rows' moments `sums`, which may be what is left of `whole`."""
-        means = sums[-1] / sums[-1, -1] * model.rows.centred
+        means = sums[-1] / sums[-1, -1] if model.rows.centred else np.zeros(len(sums))
         G = (sums - np.outer(sums[:, -1], means))[:-1, :-1]
         squares = G.diagonal().real
         kept = squares > 1e-13 * whole.diagonal().real[:-1]  # More than rounding error.

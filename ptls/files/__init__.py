@@ -181,6 +181,7 @@ def _is_workbook(file: IO[bytes]) -> bool:
     with zipfile.ZipFile(file) as archive:
         members = archive.infolist()
     file.seek(0)
-    found = any(m.filename.startswith(("xl/", "content.xml")) for m in members)
-    _checks.bytes_within_limit(found * sum(member.file_size for member in members))
-    return found
+    if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
+        return False
+    _checks.bytes_within_limit(sum(member.file_size for member in members))
+    return True

@@ -76,14 +76,15 @@ def matrix_market(text: Text) -> Matrix:
     if sparse:
         expected = _checks.size([sizes[2]])
     elif symmetry != "general":
-        expected = N * (N + 1) // 2 - N * skew
-    width = 2 * sparse + {"pattern": 0, "complex": 2}.get(field, 1)
+        expected = N * (N - 1) // 2 if skew else N * (N + 1) // 2
+    indices = 2 if sparse else 0
+    width = indices + {"pattern": 0, "complex": 2}.get(field, 1)
     text.skip_to(n + 1)
     table = Numbers(text, Layout(" ", width, 0), {}).without([])
     if len(table) != expected:
         raise ValueError(f"it declares {expected} entries and has {len(table)}")
 
-    values = table[:, 2 * sparse :].copy() if field != "pattern" else np.ones(expected)
+    values = table[:, indices:].copy() if field != "pattern" else np.ones(expected)
     values = (values.view(complex) if field == "complex" else values).ravel()
     if sparse:
         if (table[:, :2] % 1).any() or (table[:, :2] > (M, N)).any():

@@ -33,8 +33,10 @@ def value(cell: str, mark: str = ".") -> complex:
     found: complex
     if _NUMBER.fullmatch(cell):
         cell = cell.lower().replace("d", "e")
-        imaginary = cell[-1] in "ij" and cell[:-1].replace(" ", "").replace("+-", "-")
-        found = complex(imaginary + "j") if imaginary else float(cell)
+        if cell.endswith(("i", "j")):
+            found = complex(cell[:-1].replace(" ", "").replace("+-", "-") + "j")
+        else:
+            found = float(cell)
     elif parts := _FORTRAN.fullmatch(cell):
         found = float("e".join(parts.groups()))
     elif not _UNUSABLE.fullmatch(cell):

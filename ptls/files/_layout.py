@@ -85,7 +85,7 @@ def guess(
     if not names and sep != " " and headers and (count := len(headers[-1])) > 1:
         notes.append(f"kept column 1, though {count} names stand over {width} columns")
     settled = mark or text.sep or (names[1:] and re.search(r",\S", above[-1]))
-    if not settled and (sep in ", " or width == 1):
+    if not settled and (sep in (",", " ") or width == 1):
         _check_commas(rows, notes)
     if heading and not above:  # A comment, as numpy.savetxt writes its header.
         cells = split(heading.removeprefix("# "), sep)

@@ -25,7 +25,7 @@ class Numbers:
     ) -> None:
         self.text, self.layout, self.own, self.grouped = text, layout, own, ""
         self.faults: dict[int, tuple[int, str]] = {}  # Each column's first bad line.
-        self._swap = SWAP if layout.mark == "," != layout.sep else {}
+        self._swap = SWAP if layout.mark == "," and layout.sep != "," else {}
         self._value = lru_cache(4096)(self._convert)
         if layout.mark == layout.sep:  # NumPy would take 1.234 for a fraction.
             self.own = dict.fromkeys(range(layout.width), self._value) | own
@@ -51,7 +51,8 @@ class Numbers:
         self._rows += len(lines)
         bad = ~np.isfinite(found)
         for j in np.flatnonzero(bad.any(axis=0)).tolist() if bad.any() else ():
-            self.faults.setdefault(j, (numbers[i := int(bad[:, j].argmax())], lines[i]))
+            i = int(bad[:, j].argmax())
+            self.faults.setdefault(j, (numbers[i], lines[i]))
             if j not in self.own:
                 found[bad[:, j], j] = np.nan  # NumPy's own infinity is no label.
 
@@ -85,7 +86,7 @@ class Numbers:
                     self.own[j] = self._value
             table.append([self.own.get(j, value)(c) for j, c in enumerate(cells)])
         found: Array = np.array(table)
-        if found.dtype.kind == "c" != self.values.dtype.kind:
+        if np.iscomplexobj(found) and np.isrealobj(self.values):
             real, self.values = self.values, np.empty(self.values.shape, complex)
             self.values[: self._rows] = real[: self._rows]
         self.values[self._rows : self._rows + len(found)] = found
@@ -99,7 +100,7 @@ class Numbers:
     def error(self, n: int, line: str, j: int) -> Unreadable:
         sep, width, start, mark, names = self.layout
         cells = split(line, sep)
-        hint = f". If the line is a header, pass skiprows={n}" * (n == start)
+        hint = f". If the line is a header, pass skiprows={n}" if n == start else ""
         if j >= min(len(cells), width):
             return Unreadable(
                 f"line {n}, {line[:40]!r}, has {len(cells)} column(s), but others have "
@@ -109,10 +110,8 @@ class Numbers:
         cause = f"{cell[:40]!r} is not a finite number" if cell else _MISSING
         if np.isfinite(value(cell, mark.translate(SWAP))):
             cause += f" with decimal={mark!r}"
-        return Unreadable(
-            f"line {n}, column {j + 1}{name}: {cause}. Correct or remove it"
-            + hint * (not names)
-        )
+        text = f"line {n}, column {j + 1}{name}: {cause}. Correct or remove it"
+        return Unreadable(text if names else text + hint)
 
     def aside(self) -> dict[int, str]:
         """The columns that hold something other than data, and what that is."""

@@ -56,4 +56,5 @@ def _counts(values: list[float]) -> bool:
 
 def _listed(noun: str, items: Sequence[object]) -> str:
     more = f" and {len(items) - 12} more" if len(items) > 12 else ""
-    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:12]))}{more}"
+    noun += "s" if len(items) > 1 else ""
+    return f"{noun} {', '.join(map(str, items[:12]))}{more}"

@@ -51,7 +51,8 @@ class Text:
             data = data.replace(b"\r\r\n", b"\n")
             data = data.replace(b"\r\n", b"\n")
             data = data.replace(b"\r", b"\n")
-        data[: 3 * data.startswith(codecs.BOM_UTF8)] = b"\n"
+        mark = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0
+        data[:mark] = b"\n"
         while len(data) > 1 and data[-1] in b"\n\x1a":  # The end-of-file mark of DOS.
             data.pop()
         data += b"\n"
@@ -135,6 +136,6 @@ def _content(line: str) -> tuple[str, str]:
     if _COMMENT.match(line):
         return "", "comments"
     if _BLANK.fullmatch(line):
-        return "", "blank rows" * (line != "\v")
+        return "", "" if line == "\v" else "blank rows"
     remark = Text.has_comment(line) and _REMARK.match(line)
     return (remark[0], "comments") if remark else (line, "")

@@ -12,7 +12,7 @@ from ptls.posterior._data import Data
 _ROUNDING = 1e-6  # Of a correlation that was kept in single precision.
 
 
-def checked_covariance(value: Any, A: Matrix, N: int) -> Array:
+def _checked_covariance(value: Any, A: Matrix, N: int) -> Array:
     """A Hermitian matrix with no negative eigenvalue, in the order of A's columns."""
     C = check.array(
         "covariance", value.toarray() if scipy.sparse.issparse(value) else value
@@ -55,15 +55,26 @@ class Errors:
     still to be multiplied by the share of b's energy that its own errors make up.
     """
 
-    def __init__(self, data: Data, A: Matrix, **stated: Any) -> None:
-        stated = {name: value for name, value in stated.items() if value is not None}
+    def __init__(
+        self,
+        data: Data,
+        A: Matrix,
+        variance: Any = None,
+        noise_ratio: Any = None,
+        covariance: Any = None,
+    ) -> None:
+        """Only A's `labels` are read, to meet those of a Series or a data frame."""
+        self.labels = tuple(" ".join(str(c).split()) for c in getattr(A, "columns", ()))
+        names = "variance", "noise_ratio", "covariance"
+        given = zip(names, (variance, noise_ratio, covariance), strict=True)
+        stated = {name: value for name, value in given if value is not None}
         if len(stated) > 1:
             raise ValueError("give {} or {}, not both".format(*stated))
         self.name, N = next(iter(stated), None), len(data.norms)
         self.relative, self._covariance = self.name == "noise_ratio", None
         self._units = (data.b_norm if self.relative else data.weight**0.5) / data.norms
         if self.name == "covariance":
-            C = checked_covariance(stated["covariance"], A, N)
+            C = _checked_covariance(covariance, A, N)
             if C.imag.any() and not np.iscomplexobj(data.A_mean):
                 raise ValueError("covariance is complex, but A is real")
             # AᴴA conjugates the first factor, and a covariance the second.
@@ -79,6 +90,5 @@ class Errors:
         """The rows and columns `at`."""
         if self._covariance is None:
             return np.diag(self.shares[at])
-        return self._covariance[np.ix_(at, at)] * np.outer(
-            self._units[at], self._units[at]
-        )
+        units = self._units[at]
+        return self._covariance[np.ix_(at, at)] * np.outer(units, units)

@@ -53,7 +53,7 @@ def surprise_of(shares: Any, sizes: Any, rows: float, half: float) -> Any:
     rest = np.maximum(rows - sizes, 1e-9)
     chance = betainc(half * rest, half * sizes, np.clip(1 - shares, 1e-16, 1))
     material = (shares * rest > _MATERIAL * (1 - shares) * sizes) & (sizes < rows)
-    return -np.log(chance + 1e-300) * material
+    return np.where(material, -np.log(chance + 1e-300), 0.0)[()]
 
 
 def _lookalikes(data: Data) -> tuple[Array, Array, Array]:

@@ -1,7 +1,5 @@
 """`recover`: its arguments, its units, and its reasons for doubt."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
@@ -98,40 +96,17 @@ def recover(
     >>> result.support.tolist() == problem.x_true.nonzero()[0].tolist()
     True
     """
-    return estimate(
-        A,
-        b,
-        variance=variance,
-        noise_ratio=noise_ratio,
-        covariance=covariance,
-        positive=positive,
-        weights=weights,
-        precision=precision,
-        seed=seed,
-        tol=tol,
-        max_iter=max_iter,
-    )[0]
+    data = Data(A, b, weights, precision=precision, positive=positive)
+    errors = Errors(data, A, variance, noise_ratio, covariance)
+    return estimate(data, errors, seed, tol, max_iter)
 
 
 def estimate(
-    A: Matrix,
-    b: ArrayLike,
-    *,
-    positive: bool = False,
-    weights: ArrayLike | None = None,
-    precision: ArrayLike | None = None,
-    seed: int = 0,
-    intercept: bool = False,
-    tol: float = 0.05,
-    max_iter: int = 3000,
-    **stated: ArrayLike | None,
-) -> tuple[Recovery, Any]:
-    """`recover`, and the value of a free intercept, or zero if none is asked for."""
-    positive = check.flag("positive", positive)
-    seed = check.count("seed", seed, minimum=0)
+    data: Data, errors: Errors, seed: int = 0, tol: float = 0.05, max_iter: int = 3000
+) -> Recovery:
+    """Sample the posterior, warn of any doubts, and return to the caller's units."""
+    seed, N = check.count("seed", seed, minimum=0), len(data.c)
     tol, max_iter = check.number("tol", tol), check.count("max_iter", max_iter)
-    data = Data(A, b, weights, check.flag("intercept", intercept), positive, precision)
-    errors, N = Errors(data, A, **stated), len(data.c)
     units = data.b_norm / data.norms
 
     moments, noise, reasons = np.zeros((4, N), data.dtype), 1.0, []
@@ -145,23 +120,23 @@ def estimate(
             (draws.data, at[draws.indices], draws.indptr), (len(found.draws), N)
         )
         residual, spread = chains.residual, chains.spread
-        noise = (
-            residual / (1 + spread) if errors.relative else max(residual - spread, 0)
-        )
+        if errors.relative:
+            noise = residual / (1 + spread)
+        else:
+            noise = max(residual - spread, 0)
         reasons = list(doubts(chains, found, tol, max_iter))
     for reason in reasons:
         warn(f"recover's answer is in doubt, as {reason}")
 
     x, probability, mean, variance = moments
-    result = Recovery(
+    return Recovery(
         x * units,
         np.minimum(probability.real, 1),
         np.where(np.isinf(data.norms), np.inf, np.sqrt(variance.real) * units),
         float(noise * data.b_norm**2 / data.weight),
         not reasons,
-        tuple(" ".join(str(name).split()) for name in getattr(A, "columns", ())),
-        positive,
+        errors.labels,
+        data.positive,
         mean * units,
         draws=draws,
     )
-    return result, (data.b_mean - data.A_mean @ result.x).item()

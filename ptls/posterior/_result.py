@@ -90,10 +90,7 @@ class Recovery(Estimate):
             numbers = [f"{values[j]:.4g}" for values in (self.x, low, high)]
             rows.append([name, *numbers, f"{self.probability[j]:.2f}"])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            f"Recovery({len(support)} of {len(self.x)} probably nonzero, "
-            f"noise_variance={self.noise_variance:.3g}, converged={self.converged})"
-        ]
+        lines = [super().__repr__()]
         if len(support):
             lines += ["  ".join(map(str.rjust, row, widths)) for row in rows]
         if len(support) > 20:

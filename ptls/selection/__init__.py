@@ -106,13 +106,7 @@ def solve_path(
     array([0.   , 0.912])
     """
     model = Model.checked(
-        A,
-        noise_ratio=noise_ratio,
-        weights=weights,
-        penalty_factor=penalty_factor,
-        positive=positive,
-        tol=tol,
-        max_iter=max_iter,
+        A, noise_ratio, weights, penalty_factor, positive, tol, max_iter
     )
     b = check.vector("b", b, model.A.shape[0], "row")
     if lams is None:
@@ -177,13 +171,7 @@ def cross_validate(
     True
     """
     model = Model.checked(
-        A,
-        noise_ratio=noise_ratio,
-        weights=weights,
-        penalty_factor=penalty_factor,
-        positive=positive,
-        tol=tol,
-        max_iter=max_iter,
+        A, noise_ratio, weights, penalty_factor, positive, tol, max_iter
     )
     b = check.vector("b", b, model.A.shape[0], "row")
     return choose(

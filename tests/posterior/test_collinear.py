@@ -8,6 +8,7 @@ from numpy.random import default_rng
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import heard
 from scipy.optimize import nnls
+from with_intercept import estimate
 
 import ptls
 from ptls.estimators import RecoveryRegressor
@@ -15,7 +16,6 @@ from ptls.posterior import _factor
 from ptls.posterior._block import Block
 from ptls.posterior._data import Data
 from ptls.posterior._leads import Leads
-from ptls.posterior._recover import estimate
 
 
 def rms(values):
@@ -199,7 +199,7 @@ def test_data_that_come_centred_are_fitted_as_with_an_intercept(digits):
 
 
 def test_a_positive_fit_on_no_columns_is_empty():
-    data = Data(np.eye(3), [1, 2, 3], None, False, True)
+    data = Data(np.eye(3), [1, 2, 3], positive=True)
     assert Block(data, data.usable[:0]).fit().shape == (0,)
 
 
@@ -250,7 +250,7 @@ def test_a_dense_x_is_left_to_a_dense_method(positive):
 def test_noise_alone_seldom_offers_a_lead(design, kind):
     rng = default_rng(0)
     A, leads = design(rng)[0], 0
-    data = Data(A, normal(rng, kind, len(A)), None, False, False)
+    data = Data(A, normal(rng, kind, len(A)))
     tests = Leads(data)
     for _ in range(300):
         data.y = normal(rng, kind, len(A))

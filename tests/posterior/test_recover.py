@@ -10,9 +10,9 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.datasets import load_diabetes
+from with_intercept import estimate
 
 import ptls
-from ptls.posterior._recover import estimate
 
 BLUR = np.exp(-(np.subtract.outer(np.arange(100), np.arange(100)) ** 2) / 18)
 SIZES = [{}, {"variance": 0.09}, {"noise_ratio": 1}]
