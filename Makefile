@@ -29,12 +29,14 @@ html: $(VENV)/.book
 lab: $(VENV)/.lab
 	"$(BIN)/jupyter" lab book
 
+# Two processes share the files. They fill two cores, so a chapter starts no more of its
+# own, and BLAS's idle threads do not spin.
 test: $(VENV)/.test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/pytest" -q -n 2
-	"$(BIN)/pytest" -q -n 2 --dist loadfile --nbval --nbval-current-env $(RUNNABLE)
+	LOKY_MAX_CPU_COUNT=1 OPENBLAS_THREAD_TIMEOUT=1 "$(BIN)/pytest" -q -n 2 --dist loadfile \
+		--no-loadscope-reorder --nbval --nbval-current-env $(RUNNABLE) tests ptls
 
 # Read the built book in a browser.
 pages: $(VENV)/.test

@@ -4,12 +4,12 @@ import ast
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import nbformat
 import numpy as np
 import papermill
 import pytest
+from chapters import BOOK, rerun
 from distributed import LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -17,30 +17,7 @@ from ptls_book import Chapter
 from ptls_book.mcp import mcp
 from ptls_book.parameters import check_parameters
 
-BOOK = Path(__file__).parents[1] / "book"
 CHAPTERS = sorted(path.stem for path in BOOK.glob("*.ipynb"))
-
-
-def rerun(chapter, folder, *options, **parameters):
-    """Run papermill as a reader would. Returns its errors, or the report's text."""
-    command = [
-        sys.executable,
-        "-m",
-        "papermill",
-        BOOK / f"{chapter}.ipynb",
-        "out.ipynb",
-    ]
-    for name, value in parameters.items():
-        command += ["-p", name, str(value)]
-    done = subprocess.run(
-        [*command, *options], cwd=folder, capture_output=True, text=True
-    )
-    if done.returncode:
-        raise RuntimeError(done.stderr[-1500:])
-    cells = nbformat.read(folder / "out.ipynb", 4).cells
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    assert not [output.text for output in outputs if output.get("name") == "stderr"]
-    return "\n".join(o.get("data", {}).get("text/markdown", "") for o in outputs)
 
 
 @pytest.mark.parametrize("chapter", CHAPTERS)

@@ -40,17 +40,15 @@ def test_a_terminal_is_told_once_and_a_script_never(tmp_path):
     assert first.count("compiling") == first.count("\n") == 1 and second == ""
 
 
-@pytest.mark.parametrize(
-    ("files", "kept"), [("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 99)]
-)
-def test_a_raced_or_damaged_cache_is_mended(tmp_path, files, kept):
+def test_a_raced_or_damaged_cache_is_mended(tmp_path):
     for process in [start(tmp_path), start(tmp_path)]:
         assert process.communicate() == ("3.0 2.0\n", "")
-    assert (paths := list(tmp_path.rglob(files)))
-    for path in paths:
-        path.write_bytes(path.read_bytes()[:kept])
-    assert start(tmp_path).communicate() == ("3.0 2.0\n", "")
-    assert start(tmp_path, "terminal").communicate() == ("3.0 2.0\n", "")
+    for files, kept in [("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 99)]:
+        assert (paths := list(tmp_path.rglob(files)))
+        for path in paths:
+            path.write_bytes(path.read_bytes()[:kept])
+        assert start(tmp_path).communicate() == ("3.0 2.0\n", "")
+        assert start(tmp_path, "terminal").communicate() == ("3.0 2.0\n", "")
 
 
 def test_the_solvers_run_uncompiled(tmp_path):

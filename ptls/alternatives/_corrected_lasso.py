@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptls._core import check
+from ptls._core.calculus import shrink
 from ptls._core.check import Array
-from ptls._core.descent import descend, shrink_all
+from ptls._core.compiling import jit
+from ptls._core.descent import descend
 from ptls.result import Result, warn_if_short
 
 
@@ -90,12 +92,25 @@ def corrected_lasso(
     return warn_if_short(result, "corrected_lasso", tol, max_iter)
 
 
+@jit
 def _project(z: Array, units: Array, radius: float) -> Array:
-    """The nearest u with Σ units·|u| ≤ radius: shrink by just enough."""
-    order = np.argsort(-np.abs(z) / units)
-    totals = np.cumsum((units * np.abs(z))[order])
-    if totals[-1] <= radius:
-        return z
-    u = shrink_all(z, units * np.max((totals - radius) / np.cumsum(units[order] ** 2)))
-    # This mends rounding, if z is far out.
-    return u * (radius / (units @ np.abs(u) or radius))
+    """The nearest u with Σ units·|u| ≤ radius: shrink by just enough.
+
+    That sum is convex and piecewise linear in the threshold, so Newton's method ends.
+    """
+    u, threshold = np.empty(len(z)), 0.0
+    while True:
+        length, total, slope = 0.0, 0.0, 0.0
+        for j in range(len(z)):
+            u[j] = shrink(z[j], threshold * units[j], False)
+            if u[j] != 0:
+                length += units[j] * abs(u[j])
+                total += units[j] * abs(z[j])
+                slope += units[j] * units[j]
+        if not (slope and (total - radius) / slope > threshold):
+            break
+        threshold = (total - radius) / slope
+    if threshold and length:  # This mends rounding, if z is far out.
+        for j in range(len(z)):
+            u[j] *= radius / length
+    return u

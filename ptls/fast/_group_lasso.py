@@ -4,7 +4,7 @@ The misfit's gradient is âˆ’2 push, and its Hessian in column k is 2 metric[k] Â
 """
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ptls._core.check import Array
 from ptls._core.compiling import fast_jit
@@ -52,7 +52,7 @@ def _newton(gram: Array, metric: Array, push: Array, X: Array, lam: float) -> Ar
     roots = np.sqrt(values.clip(1e-12 * values[-1] + 1e-300))
     slope = vectors.T @ (lam**2 / 4 - norms(v.T) ** 2) / roots
     root = roots[:, None] * vectors.T
-    best = nnls(root, root @ sizes - slope, maxiter=30 * len(X))[0]
+    best = scipy.optimize.nnls(root, root @ sizes - slope, maxiter=30 * len(X))[0]
     for t in 1, 0.3, 0.1, 0:
         trial = sizes + t * (best - sizes)
         step = (2 / lam * trial * at(trial)[0]).T - X

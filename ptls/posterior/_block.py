@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ptls._core.check import Array
 from ptls.posterior._data import Data
@@ -77,5 +77,7 @@ class Block:
     def fit(self) -> Array:
         """Least squares, with no negative entry if x is positive."""
         if self.data.positive and len(self.columns):  # With none, nnls would abort.
-            return nnls(self.A, self.y, maxiter=30 * len(self.columns))[0]
+            return scipy.optimize.nnls(self.A, self.y, maxiter=30 * len(self.columns))[
+                0
+            ]
         return np.linalg.lstsq(self.A, self.y, rcond=None)[0]

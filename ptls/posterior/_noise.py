@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.fft import fft, ifft, next_fast_len
-from scipy.optimize import minimize_scalar, nnls
+import scipy
 from scipy.special import ndtri
 
 from ptls._core.check import Array
@@ -64,7 +63,7 @@ def untidy(data: Data, support: Array, columns: Array, ordered: bool) -> Noise |
         left = data.copies[data.measured] - _leverages(data, Q)
         sandwiches.append(Q.conj().T * variances @ Q * left.sum() / (left @ variances))
     if spectra:
-        waves = fft(Q, len(spectra[0]), axis=0, norm="ortho")
+        waves = scipy.fft.fft(Q, len(spectra[0]), axis=0, norm="ortho")
         left = (len(r) / len(waves) - _leverages(data, waves)).clip(0)
         scaled = [each * left.sum() / (left @ each) for each in spectra]
         spectrum = np.max(scaled, axis=0)
@@ -155,7 +154,7 @@ def _variances(
     # least what a line through all the rows' sizes gives for its signal.
     line = np.column_stack([np.ones(len(r)), signal])
     trust = np.sqrt(copies) / (signal + np.average(signal, weights=copies) + RESOLUTION)
-    usual = line @ nnls(line * trust[:, None], sizes * trust)[0]
+    usual = line @ scipy.optimize.nnls(line * trust[:, None], sizes * trust)[0]
     # Dividing by `free` again gives the residual that leaving the row out would.
     return np.maximum(sizes**2 / free, usual**2 * np.pi / 2)
 
@@ -168,7 +167,7 @@ def _whiten(rows: Array, correlation: complex) -> Array:
 
 def _spectra(data: Data, fitted: Array, r: Array) -> tuple[list[Array], complex]:
     """Estimates of the noise's power spectrum, unless it is white; and its lag one."""
-    size, y = next_fast_len(2 * len(r)), data.y[data.measured]
+    size, y = scipy.fft.next_fast_len(2 * len(r)), data.y[data.measured]
     # Sorting by b correlates any residual, but only its part that is in step with b.
     y, centred = y - y.mean(), r - r.mean()
     apart = centred - y * np.vdot(y, r) / (np.vdot(y, y) + RESOLUTION)
@@ -177,9 +176,9 @@ def _spectra(data: Data, fitted: Array, r: Array) -> tuple[list[Array], complex]
     if M < 2 * K + 8:
         return [], 0.0
     # Even white noise leaves a correlated residual, for the part that the fit takes.
-    taken = ifft(sum(abs(fft(column, size)) ** 2 for column in both.T[:-1]))[:M]
+    taken = _lagged(both.T[:-1], size)[:M]
     for residual in apart, centred:
-        lags = ifft(abs(fft(residual[data.new], size)) ** 2)[:M]
+        lags = _lagged([residual[data.new]], size)[:M]
         lags = lags / (lags[0].real or 1) + taken / (M - K)
         lags = np.append(1, lags[1:] if np.iscomplexobj(r) else lags[1:].real)
         # Sums over 4, 16… lags see a weak correlation that lasts, as batches give.
@@ -192,8 +191,13 @@ def _spectra(data: Data, fitted: Array, r: Array) -> tuple[list[Array], complex]
     seen = lags[: max(int(np.argmax(lags.real < 0)), 2)]
     correlation = _correlation(both, lags[1])
     remembered = correlation ** np.arange(M)
-    spectra = [2 * fft(each, size).real - 1 for each in (seen, remembered)]
+    spectra = [2 * scipy.fft.fft(each, size).real - 1 for each in (seen, remembered)]
     return [each.clip(1 / M) for each in spectra], correlation
+
+
+def _lagged(vectors: Any, size: int) -> Array:
+    """Each vector's product with itself at every lag, summed over the vectors."""
+    return scipy.fft.ifft(sum(abs(scipy.fft.fft(v, size)) ** 2 for v in vectors))
 
 
 def _correlation(both: Array, lag: complex) -> complex:
@@ -209,5 +213,5 @@ def _correlation(both: Array, lag: complex) -> complex:
         logs = np.log(abs(R.diagonal()) + 1e-300)
         return logs[:-1].sum() + (M - K) * logs[-1] - np.log(1 - size**2) / 2
 
-    best = minimize_scalar(unlikeliness, bounds=(0, 1 - 1 / M), options={"xatol": 1e-3})
-    return best.x * phase
+    search = {"bounds": (0, 1 - 1 / M), "options": {"xatol": 1e-3}}
+    return scipy.optimize.minimize_scalar(unlikeliness, **search).x * phase

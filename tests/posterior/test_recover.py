@@ -233,3 +233,9 @@ def test_bad_input_is_named(change, message):
 def test_a_level_must_be_a_probability():
     with pytest.raises(ValueError, match="level must be below 1"):
         ptls.recover(*draw()[:2]).interval(95)
+
+
+def test_it_finds_a_support_that_is_a_third_of_the_rows():
+    for seed in range(20):
+        p = ptls.experiments.Scenario(80, 200, 28).draw(0.001, seed=seed)
+        assert np.sum((ptls.recover(p.A, p.b, noise_ratio=1).x - p.x_true) ** 2) < 0.05
