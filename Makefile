@@ -29,13 +29,13 @@ html: $(VENV)/.book
 lab: $(VENV)/.lab
 	"$(BIN)/jupyter" lab book
 
-# Two processes share the files. They fill two cores, so a chapter starts no more of its
-# own, and BLAS's idle threads do not spin.
+# Two processes share the files. They fill two cores, so neither a chapter nor BLAS
+# starts workers of its own.
 test: $(VENV)/.test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	LOKY_MAX_CPU_COUNT=1 OPENBLAS_THREAD_TIMEOUT=1 "$(BIN)/pytest" -q -n 2 --dist loadfile \
+	LOKY_MAX_CPU_COUNT=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n 2 --dist loadfile \
 		--no-loadscope-reorder --nbval --nbval-current-env $(RUNNABLE) tests ptls
 
 # Read the built book in a browser.

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 from numba.core import caching
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from ptls._core import parallel
 from ptls._core.compiling import jit
@@ -65,6 +65,16 @@ for x in (
     process = start(tmp_path, program=program, NUMBA_DISABLE_JIT="1")
     assert process.communicate() == ("0.95\n" * 3, "")
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_blas_has_one_thread_in_the_pool_and_its_own_number_after():
+    def counts():
+        return {i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        assert parallel.on_threads([counts] * 4, 2) == [before and {1}] * 4
+        assert counts() == before
 
 
 def test_a_limit_that_is_kept_for_each_thread_reaches_the_pool(monkeypatch):

@@ -150,3 +150,12 @@ def test_the_recovery_regressor_finds_the_line_and_names_its_columns():
     model = RecoveryRegressor().fit(frame, 3 + 2 * X[:, 4] + 0.01 * np.cos(range(40)))
     assert model.recovery_.support.tolist() == [4] and "gene4" in repr(model.recovery_)
     assert (model.coef_[4], model.intercept_) == pytest.approx((2, 3), abs=0.1)
+
+
+def test_a_warm_start_on_a_sparse_matrix_keeps_its_intercept():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 20)) * (rng.random((60, 20)) < 0.3)
+    y = 5 + X[:, 0] + 0.1 * rng.standard_normal(60)
+    model = SparseTLS(1.0, warm_start=True).fit(scipy.sparse.csc_array(X), y)
+    model.set_params(lam=0.1).fit(scipy.sparse.csc_array(X), y)
+    assert_allclose(model.predict(X), SparseTLS(0.1).fit(X, y).predict(X), atol=1e-5)

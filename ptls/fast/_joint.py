@@ -14,7 +14,7 @@ from ptls.fast._group_lasso import descend_rows, norms, violation
 from ptls.fast._model import Model
 from ptls.fast._problem import Problem
 from ptls.fast._rows import Rows
-from ptls.fast._terms import LASSO, Aim, Path, Progress, Report, Terms
+from ptls.fast._terms import LASSO, SOFTNESS, Aim, Path, Progress, Report, Terms
 
 
 class JointModel(Model):
@@ -43,8 +43,8 @@ class JointProblem(Problem):
         self._slow = False  # Whether sweeps have proved too slow at this λ.
 
     def start(self, path: Path, i: int) -> None:
-        path.X[i], path.table[i, 5] = path.lassos[i - 1], path.table[i - 1, 5]
-        self._slow = False
+        path.X[i], self._slow = path.lassos[i - 1], False
+        path.table[i, SOFTNESS] = path.table[i - 1, SOFTNESS]
 
     def denominator(self, x: Array) -> float:
         """D is a matrix, so its mean along the rows of X stands in for it."""

@@ -26,11 +26,15 @@ from ptls.fast._rules import (
     tau_of,
 )
 from ptls.fast._terms import (
+    CREDIT,
     DONE,
     FINAL,
     LASSO,
+    N_ITER,
+    SOFTNESS,
     TRIAL,
     Aim,
+    F,
     Path,
     Progress,
     Report,
@@ -66,7 +70,7 @@ def along(
     for i in range(first, len(path.lams)):
         x, b = path.X[i], B[i % len(B)]
         row = path.table[i]
-        progress = Progress(int(row[4]), row[5], row[6])
+        progress = Progress(int(row[N_ITER]), row[SOFTNESS], row[CREDIT])
         asked = aim = Aim(stage, path.lams[i], tol)
         bracket, lows, moved = UNTRIED, NO_LOWS, True
         tau = np.inf if whole and stage != FINAL else 0.0  # Zero once it has come down.
@@ -113,7 +117,7 @@ def along(
             work, moved, stale = work + spent, True, False
 
         row[0], row[1], row[2], row[3] = report
-        row[4], row[5], row[6] = progress
+        row[N_ITER], row[SOFTNESS], row[CREDIT] = progress
         if not (flat or over):
             return i
         known = kept
@@ -129,10 +133,10 @@ def carry_on(path: Path, i: int) -> None:
     """Start row i from the one before. While its support holds, a path is straight."""
     lams, _, lassos, table = path
     before, lead = max(i - 2, 0), 0.0
-    table[i, 5], table[i, 6] = table[i - 1, 5], table[i - 1, 6]
+    table[i, SOFTNESS], table[i, CREDIT] = table[i - 1, SOFTNESS], table[i - 1, CREDIT]
     if 0 < lams[i - 1] - lams[i] < 1.5 * (lams[before] - lams[i - 1]):
         lead = (lams[i - 1] - lams[i]) / (lams[before] - lams[i - 1])
-    if is_flat(table[i - 1, 0], table[i - 1, 5]):
+    if is_flat(table[i - 1, F], table[i - 1, SOFTNESS]):
         lead /= 2  # There the support changes all the time.
     for j in range(lassos.shape[1]):
         last = lassos[i - 1, j]

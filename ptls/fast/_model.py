@@ -16,7 +16,7 @@ from ptls.fast._forms import with_constants
 from ptls.fast._operator import OperatorProblem
 from ptls.fast._problem import SMALL, SMALL_FOR_A_PATH, Problem
 from ptls.fast._rows import Rows, adjoint_times, times
-from ptls.fast._terms import FINAL, TRIAL, Path, Terms
+from ptls.fast._terms import COST, FINAL, TRIAL, Path, Terms
 from ptls.result import Result, Results
 
 
@@ -78,7 +78,7 @@ class Model:
         return self.results(self._finite(path))
 
     def result(self, path: Path) -> Result:
-        _, _, cost, optimality, n_iter = path.table[0, :5].tolist()
+        _, _, cost, optimality, n_iter, _, _ = path.table[0].tolist()
         lam, converged = path.lams.item(0), optimality <= self.tol
         return Result(path.X[0], lam, cost, optimality, int(n_iter), converged)
 
@@ -154,7 +154,7 @@ class Model:
         return path._replace(X=path.X[:, :N], lassos=path.lassos[:, :N])
 
     def _finite(self, path: Path) -> Path:
-        if not sum(path.table[:, 2].tolist()) < math.inf:
+        if not sum(path.table[:, COST].tolist()) < math.inf:
             self.scan()
             raise ValueError(
                 "A, b or x0 is too large: the cost overflows. Rescale them"

@@ -14,6 +14,8 @@ from ptls._core.check import Array
 # The stages. In the first the denominator is off. The second is the true cost, on
 # trial: the solver gives it up if it proves flat. The third is that cost in earnest.
 LASSO, TRIAL, FINAL, DONE = range(4)
+# The columns of a path's table: the fields of a Report, and then those of a Progress.
+F, _, COST, _, N_ITER, SOFTNESS, CREDIT = range(7)
 
 
 class Terms(NamedTuple):
@@ -57,7 +59,7 @@ class Path(NamedTuple):
     lams: Array
     X: Array
     lassos: Array  # Each x before any final stage. A path goes on from these.
-    table: Array  # The fields of a Report, and then those of a Progress.
+    table: Array
 
     @classmethod
     def blank(cls, lams: Any, shape: tuple[int, ...], dtype: Any) -> "Path":
@@ -77,11 +79,11 @@ class Path(NamedTuple):
 
     @property
     def reports(self) -> Report:
-        return Report(*self.table.T[:4])
+        return Report(*self.table.T[:N_ITER])
 
     @property
     def progress(self) -> Any:
-        return Progress(*self.table.T[4:])
+        return Progress(*self.table.T[N_ITER:])
 
 
 def unpacked(row: Array) -> tuple[Report, Progress]:

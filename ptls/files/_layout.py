@@ -67,11 +67,13 @@ def guess(
     width = max(late, key=lambda width: (late.count(width), overall.count(width)))
     fitting = [row.cells for row in rows[last] if row.width == width]
     texts = np.mean([[not c or value(c) == LABEL for c in r] for r in fitting], 0) > 0.5
-    texts &= not texts.all()
+    if texts.all():  # The columns of text are those that stand beside numbers.
+        texts[:] = False
     if skiprows is None:
         top, headed = _top(rows, width, texts, sep)
-        if len(rows := rows[top:]) > 1 and not headed:
-            rows = rows[_numeric_header(rows[:20], texts, notes) :]
+        rows = rows[top:]
+        if len(rows) > 1 and not headed and _numeric_header(rows[:20], texts, notes):
+            rows = rows[1:]
     if not rows:
         raise Unreadable(
             f"it has no rows of numbers, only lines like {lines[-1][1][:60]!r}"
@@ -157,24 +159,33 @@ def _numeric_header(rows: list[_Row], texts: np.ndarray, notes: list[str]) -> bo
         return True
     cells = [row.cells for row in rows if row.width == first.width]
     table = np.array([[value(c.replace(",", ".")).real for c in row] for row in cells])
-    numbers = table[:, np.isfinite(table).all(axis=0)].clip(-1e300, 1e300)
-    if numbers.shape[1] < 2:
-        return False
-    rest, steps = numbers[1:], np.sign(np.diff(numbers))
-    centre, ordered = np.median(rest, axis=0), abs(steps.sum(axis=1)) == steps.shape[1]
-    reach = 3 * (np.ptp(rest, axis=0) + abs(centre) / len(rest))
-    apart = all(abs(numbers[0] - centre) > reach) and all(numbers[0] > 0)
-    whole = (numbers % 1 == 0).all(axis=1)
-    unlike = whole[0] and not whole[1:].any() and (len(rest) > 1 or texts.any())
-    years = whole & ordered & (abs(numbers - 2000) < 200).all(axis=1)
-    unlike |= years[0] and not years[1:].all()
-    axis = ordered[0] and (unlike or (len(centre) > 6 and not ordered[1:].all()))
+    ordered, axis, apart = _oddities(table, bool(texts.any()))
     named = (np.isinf(table[0]) & np.isfinite(table[1])).any()  # glucose,900,902
-    if (named and ordered[0] and (axis or apart)) or (texts.any() and axis and apart):
+    if (named and ordered and (axis or apart)) or (texts.any() and axis and apart):
         return True
     if axis or apart:
         notes.append(f"kept line {first.n}, which may be a header of numbers. {choice}")
     return False
+
+
+def _oddities(table: np.ndarray, labelled: bool) -> tuple[bool, bool, bool]:
+    """Whether row 0 is in order; is like an axis, unlike the rest; is far from them."""
+    numbers = table[:, np.isfinite(table).all(axis=0)].clip(-1e300, 1e300)
+    first, rest = numbers[0], numbers[1:]
+    if len(first) < 2:
+        return False, False, False
+    centre = np.median(rest, axis=0)
+    reach = 3 * (np.ptp(rest, axis=0) + abs(centre) / len(rest))
+    apart = all(abs(first - centre) > reach) and all(first > 0)
+
+    ordered = abs(np.sign(np.diff(numbers)).sum(axis=1)) == len(first) - 1
+    whole = (numbers % 1 == 0).all(axis=1)
+    years = whole & ordered & (abs(numbers - 2000) < 200).all(axis=1)
+    alone_whole = whole[0] and not whole[1:].any() and (len(rest) > 1 or labelled)
+    alone_years = years[0] and not years[1:].all()
+    alone_ordered = len(first) > 6 and not ordered[1:].all()  # Too long for chance.
+    axis = ordered[0] and (alone_whole or alone_years or alone_ordered)
+    return ordered[0], axis, apart
 
 
 def _names(lines: list[Any], rows: list[_Row], width: int, wanted: str) -> list[str]:

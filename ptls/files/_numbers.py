@@ -138,4 +138,6 @@ class Numbers:
             part = np.delete(self.values[i : i + step], columns, axis=1).ravel()
             flat[at : at + len(part)], at = part, at + len(part)
         kept = flat[:at].reshape(len(self.values), -1) if columns else self.values
-        return kept.real if columns and not kept.imag.any() else kept  # 535i: a label.
+        # A label such as 535i may have been all that made the table complex.
+        falsely = columns and np.iscomplexobj(kept) and not kept.imag.any()
+        return kept.real if falsely else kept

@@ -291,3 +291,19 @@ def test_an_operator_that_drops_imaginary_parts_is_named():
 def test_an_image_is_told_to_be_flattened():
     with pytest.raises(ValueError, match=r"b\.ravel\(\)"):
         ptls.solve(np.eye(12), np.ones((3, 4)), 0.1)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_single_precision_matrix_gives_its_doubles_answer(order):
+    A, b, _ = reference.draw(0, 150, 1001, 10)
+    A = np.array(A, np.float32, order=order)
+    expected = ptls.solve(A.astype(float), b, 0.02, tol=1e-9)
+    assert_allclose(ptls.solve(A, b, 0.02, tol=1e-9).x, expected.x, atol=1e-7)
+
+
+def test_an_operator_is_written_out_where_table_2_is_slow(monkeypatch):
+    monkeypatch.setattr(_operator, "_FEW", 0)
+    A, b, _ = reference.blur(np.random.default_rng(0))
+    found = ptls.solve(aslinearoperator(A), b, 0.01, noise_ratio=0)
+    assert found.converged
+    assert found.cost == pytest.approx(ptls.solve(A, b, 0.01, noise_ratio=0).cost)
