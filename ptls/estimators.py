@@ -1,7 +1,6 @@
 """scikit-learn estimators for regression with noisy covariates."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -28,9 +27,6 @@ _Fits = Iterator[dict[str, Any]]  # The fitted attributes, for each target in tu
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
-    # Each estimator is a dataclass, whose defaults also stand in for the parameters
-    # that one stored by an earlier release lacks.
-
     def _fit_each(self, X: Matrix, y: Any, sample_weight: Any, **options: Any) -> Self:
         """Fit each target on its own. With a 2-D y, each attribute gains an axis."""
         for name, values in [("X", X), ("y", y)]:
@@ -74,6 +70,9 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
 
 class _Penalised(_Regressor):
+    # These stand in where a stored estimator lacks them.
+    penalty_factor: ArrayLike | None = None
+    warm_start = False
     penalty = "l1"  # SelectFromModel then keeps the nonzeros, as for the lasso.
 
     def _fits(
@@ -100,7 +99,6 @@ class _Penalised(_Regressor):
             yield {"coef_": result.x, "intercept_": intercept, "n_iter_": n_iter} | more
 
 
-@dataclass(eq=False, repr=False)
 class SparseTLS(_Penalised):
     """`ptls.solve` at a given λ, as a regressor.
 
@@ -131,22 +129,32 @@ class SparseTLS(_Penalised):
     (array([2., 0.]), 1.0)
     """
 
-    lam: float = 1.0
-    _: KW_ONLY
-    noise_ratio: ArrayLike = 1.0
-    penalty_factor: ArrayLike | None = None
-    positive: bool = False
-    fit_intercept: bool = True
-    warm_start: bool = False
-    tol: float = 1e-6
-    max_iter: int = 100_000
+    def __init__(
+        self,
+        lam: float = 1.0,
+        *,
+        noise_ratio: ArrayLike = 1.0,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        warm_start: bool = False,
+        tol: float = 1e-6,
+        max_iter: int = 100_000,
+    ) -> None:
+        self.lam = lam
+        self.noise_ratio = noise_ratio
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.fit_intercept = fit_intercept
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
 
     def _solve(self, model: Model, y: Array, x0: Any) -> tuple[Result, dict]:
         result = model.solve(y, check.number("lam", self.lam), x0)
         return warn_if_short(result, "SparseTLS", model.tol, model.max_iter), {}
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
 class SparseTLSCV(_Penalised):
     """`SparseTLS` with λ chosen by `ptls.cross_validate`.
 
@@ -176,19 +184,36 @@ class SparseTLSCV(_Penalised):
     2
     """
 
-    lams: ArrayLike | None = None
-    n_lams: int = 21
-    folds: Any = None
-    rule: str = "min"
-    seed: int = 0
-    noise_ratio: ArrayLike = 1.0
-    penalty_factor: ArrayLike | None = None
-    positive: bool = False
-    fit_intercept: bool = True
-    warm_start: bool = False
-    tol: float = 1e-6
-    max_iter: int = 100_000
-    workers: int = -1
+    def __init__(
+        self,
+        *,
+        lams: ArrayLike | None = None,
+        n_lams: int = 21,
+        folds: Any = None,
+        rule: str = "min",
+        seed: int = 0,
+        noise_ratio: ArrayLike = 1.0,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        warm_start: bool = False,
+        tol: float = 1e-6,
+        max_iter: int = 100_000,
+        workers: int = -1,
+    ) -> None:
+        self.lams = lams
+        self.n_lams = n_lams
+        self.folds = folds
+        self.rule = rule
+        self.seed = seed
+        self.noise_ratio = noise_ratio
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.fit_intercept = fit_intercept
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.workers = workers
 
     def fit(
         self,
@@ -222,7 +247,6 @@ class SparseTLSCV(_Penalised):
         return found.result, {f"{name}_": getattr(found, name) for name in names}
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
 class RecoveryRegressor(_Regressor):
     """`ptls.recover`, as a regressor.
 
@@ -252,12 +276,24 @@ class RecoveryRegressor(_Regressor):
     array([0])
     """
 
-    variance: ArrayLike | None = None
-    noise_ratio: ArrayLike | None = None
-    covariance: ArrayLike | None = None
-    positive: bool = False
-    fit_intercept: bool = True
-    seed: int = 0
+    covariance: ArrayLike | None = None  # This stands in where a stored one lacks it.
+
+    def __init__(
+        self,
+        *,
+        variance: ArrayLike | None = None,
+        noise_ratio: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        seed: int = 0,
+    ) -> None:
+        self.variance = variance
+        self.noise_ratio = noise_ratio
+        self.covariance = covariance
+        self.positive = positive
+        self.fit_intercept = fit_intercept
+        self.seed = seed
 
     def _fits(self, A: Matrix, X: Matrix, targets: Array, weights: Any) -> _Fits:
         options = {"intercept": self.fit_intercept, "positive": self.positive}

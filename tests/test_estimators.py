@@ -1,5 +1,6 @@
 import pickle
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -159,3 +160,10 @@ def test_a_warm_start_on_a_sparse_matrix_keeps_its_intercept():
     model = SparseTLS(1.0, warm_start=True).fit(scipy.sparse.csc_array(X), y)
     model.set_params(lam=0.1).fit(scipy.sparse.csc_array(X), y)
     assert_allclose(model.predict(X), SparseTLS(0.1).fit(X, y).predict(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [SparseTLS, SparseTLSCV, RecoveryRegressor])
+def test_a_fitted_estimator_comes_through_dask_whole(kind):
+    model = kind().fit(X, y)  # Dask would rebuild a dataclass from its fields alone.
+    _, back = dask.compute(dask.delayed(1), model, scheduler="sync")
+    assert_allclose(back.coef_, model.coef_)
