@@ -14,6 +14,7 @@ import pandas as pd
 import papermill
 import pytest
 import scipy.io
+import scipy.sparse
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -22,7 +23,7 @@ from ptls.files import read as read_table
 from ptls_book import report
 
 TESTS = Path(__file__).parent
-RELEASES = "release_1_0_0", "release_1_1_0"
+RELEASES = "release_1_0_0", "release_1_1_0", "release_1_2_0"
 
 
 def recorded(release, name):
@@ -103,6 +104,8 @@ def assert_holds(stored, values):
     for name, value in values.items():
         if dataclasses.is_dataclass(found := getattr(stored, name)):
             assert_holds(found, value)
+        elif scipy.sparse.issparse(found):
+            assert found.data.tolist() == value
         else:
             assert np.asarray(found).tolist() == value
 
