@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ptls._core.calculus import denominator
 from ptls._core.check import Array, Matrix
 from ptls._core.parallel import stop_if_asked
 from ptls.fast._block import Block
@@ -172,7 +173,7 @@ class Problem:
         return adjoint_times(self.A, self.rows.scale(r))
 
     def denominator(self, x: Array) -> float:
-        return float(1 + np.vdot(x, self.terms.w * x).real)
+        return float(denominator(x, self.terms.w))
 
     def pulls(self, aim: Aim, x: Array) -> Array:
         """Each zero's pull, and infinity for the nonzeros and the unpenalised."""

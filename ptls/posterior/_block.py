@@ -77,7 +77,6 @@ class Block:
     def fit(self) -> Array:
         """Least squares, with no negative entry if x is positive."""
         if self.data.positive and len(self.columns):  # With none, nnls would abort.
-            return scipy.optimize.nnls(self.A, self.y, maxiter=30 * len(self.columns))[
-                0
-            ]
+            most = 30 * len(self.columns)
+            return scipy.optimize.nnls(self.A, self.y, maxiter=most)[0]
         return np.linalg.lstsq(self.A, self.y, rcond=None)[0]
