@@ -13,7 +13,7 @@ import pandas as pd
 from ptls.files._cells import LABEL, split, value
 from ptls.files._checks import Unreadable
 from ptls.files._layout import Layout, guess
-from ptls.files._numbers import Numbers
+from ptls.files._numbers import Numbers, real_again
 from ptls.files._table import Table, remarks
 from ptls.files._text import Text
 
@@ -81,10 +81,9 @@ class Columns:
         if not kept:
             raise Unreadable("it has no column of numbers")
 
-        values = numbers.values
-        if aside and not values[:, kept].imag.any():  # As after a label such as 535i.
-            values = values.real
-        frame = pd.DataFrame(values, index=lines.index if len(lines) else None)
+        values = numbers.values[:, kept]
+        values = real_again(values) if aside else values
+        frame = pd.DataFrame(values, lines.index if len(lines) else None, kept)
         for j in set(kept) & set(cells.columns):
             if j in labels:
                 frame[j] = cells[j].mask(cells[j] == "")
@@ -98,7 +97,7 @@ class Columns:
                     raise numbers.error(wrong[0], lines[wrong[0]], j)
                 frame[j] = frame[j].mask(bad)
         notes += remarks(numbers, aside, mark, known)
-        frame = frame[kept].set_axis([names[j] for j in kept], axis=1)
+        frame = frame.set_axis([names[j] for j in kept], axis=1)
         return Table(frame, list(frame) if layout.names or self.any_chosen else ())
 
 

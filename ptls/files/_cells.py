@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from ptls.files._checks import Unreadable
 
 LABEL, EMPTY = cmath.inf, -cmath.inf  # The `value` of cells that hold no number.
+SIDE = 40  # A row is judged by this many cells at each end.
+_LONG = 2**16  # A line of so many characters is not split all at once.
 EXCEL_ERROR = r"#(?:N/A|NV\b|[A-Z/0]+[!?]|##+(?=[,;\t]))"
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[, '’]\d{3})+(?:\.\d+)?")
 REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
@@ -70,7 +72,23 @@ def split(line: str, sep: str) -> list[str]:
 def pieces(line: str, sep: str) -> Iterator[str]:
     """A long line without quotes, cut between cells, so that little is held at once."""
     start = 0
-    while (end := line.find(sep, start + 2**16, -1)) > 0:
+    while (end := line.find(sep, start + _LONG, -1)) > 0:
         yield line[start:end]
         start = end + 1
     yield line[start:]
+
+
+class Row:
+    """Line `n`, the number of its cells, and those at its two ends."""
+
+    def __init__(self, n: int, line: str, sep: str) -> None:
+        self.n, self.line = n, line
+        if len(line) < _LONG or '"' in line:
+            cells = split(line, sep)
+            self.width = len(cells)
+        else:
+            cells = split(line[:4000], sep) + split(line[-4000:], sep)
+            self.width = line.count(sep) + 1
+            if sep == " ":
+                self.width = sum(len(split(part, sep)) for part in pieces(line, sep))
+        self.cells = cells[:SIDE] + cells[SIDE:][-SIDE:]

@@ -138,6 +138,9 @@ class Numbers:
             part = np.delete(self.values[i : i + step], columns, axis=1).ravel()
             flat[at : at + len(part)], at = part, at + len(part)
         kept = flat[:at].reshape(len(self.values), -1) if columns else self.values
-        # A label such as 535i may have been all that made the table complex.
-        falsely = columns and np.iscomplexobj(kept) and not kept.imag.any()
-        return kept.real if falsely else kept
+        return real_again(kept) if columns else kept
+
+
+def real_again(kept: Array) -> Array:
+    """A label such as 535i, now set aside, may be all that made a table complex."""
+    return kept.real if np.iscomplexobj(kept) and not kept.imag.any() else kept
