@@ -44,7 +44,8 @@ def cost(
     >>> ptls.cost([[1, 2]], [3], 0.5, [1, 0])
     2.5
     """
-    checked, b, x, w, weights = _checked(A, b, x, noise_ratio, weights)
+    checked, w, weights = _checked(A, noise_ratio, weights)
+    b, x = _vectors(checked, b, x)
     f = np.sum(weights * np.abs(checked @ x - b) ** 2) / denominator(x, w)
     p = 1.0 if penalty_factor is None else penalty_factor
     p = check.by_column("penalty_factor", p, A, len(x))
@@ -74,7 +75,9 @@ def gradient(
     >>> ptls.gradient([[1, 2]], [3], [1, 0])
     array([-4., -4.])
     """
-    return quotient(*_checked(A, b, x, noise_ratio, weights))[1]
+    checked, w, weights = _checked(A, noise_ratio, weights)
+    b, x = _vectors(checked, b, x)
+    return quotient(checked, b, x, w, weights)[1]
 
 
 def perturbations(
@@ -107,30 +110,27 @@ def perturbations(
     >>> ptls.perturbations([[1, 2]], [3], [1, 0])
     (array([[1., 0.]]), array([-1.]))
     """
-    M, N = (checked := check.matrix(A)).shape
-    w = check.by_column("noise_ratio", noise_ratio, A, N)
-    check.row_weights(weights, M)
+    checked, w, _ = _checked(A, noise_ratio, weights)
     X = check.array("x", x)
     joint = X.ndim == 2 and X.shape[1] > 1 and np.shape(b)[1:] == X.shape[1:]
     if joint:
-        B = check.columns(b, M)
-        check.vector("x", check.finite("x", X)[:, 0], N, "column")
+        B = check.columns(b, checked.shape[0])
+        check.vector("x", check.finite("x", X)[:, 0], len(w), "column")
     else:
-        B = check.vector("b", b, M, "row")[:, None]
-        X = check.vector("x", X, N, "column")[:, None]
+        B, X = (vector[:, None] for vector in _vectors(checked, b, X))
     e = corrections(checked @ X - B, X, w)
     return -e @ (w * X.conj().T), e if joint else e[:, 0]
 
 
 def _checked(
-    A: Matrix,
-    b: ArrayLike,
-    x: ArrayLike,
-    noise_ratio: ArrayLike,
-    weights: ArrayLike | None,
-) -> tuple[Matrix, Array, Array, Array, Any]:
+    A: Matrix, noise_ratio: ArrayLike, weights: ArrayLike | None
+) -> tuple[Matrix, Array, Any]:
     M, N = (checked := check.matrix(A)).shape
-    b, x = check.vector("b", b, M, "row"), check.vector("x", x, N, "column")
     w = check.by_column("noise_ratio", noise_ratio, A, N)
     weights = check.row_weights(weights, M)
-    return checked, b, x, w, 1.0 if weights is None else weights
+    return checked, w, 1.0 if weights is None else weights
+
+
+def _vectors(A: Matrix, b: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+    M, N = A.shape
+    return check.vector("b", b, M, "row"), check.vector("x", x, N, "column")
