@@ -101,6 +101,12 @@ def test_coherent_columns_take_few_steps_to_the_sources():
         assert strength[j - 2 : j + 3].sum() > 0.7 * np.sqrt(8)
 
 
+def test_the_search_for_lambda_leaves_no_trace_on_the_answer():
+    A, B, _ = reference.steering(np.random.default_rng(0), 3)
+    chosen = ptls.solve_joint(A, B)
+    assert_allclose(chosen.x, ptls.solve_joint(A, B, chosen.lam).x, atol=1e-10)
+
+
 def test_trouble_is_reported():
     assert not ptls.solve_joint(A, 0 * B).x.any()
     with pytest.warns(ptls.ConvergenceWarning, match="solve_joint .* max_iter=2"):

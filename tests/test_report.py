@@ -1,5 +1,6 @@
 """What the report reads from a table, and what it says of it."""
 
+import warnings
 from pathlib import Path
 
 import nbformat
@@ -34,11 +35,13 @@ def given(tmp_path):
 
 @pytest.fixture
 def told(given, monkeypatch):
-    def told(table, **changes):
+    def told(table, warned=False, **changes):
         values, said = given(table, **changes), []
         monkeypatch.setattr(verdict, "say", said.append)
-        fits = Fits(read_data(values), values, "noise_ratio" in changes)
-        verdict.tell(fits, "y", [])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fits = Fits(read_data(values), values, "noise_ratio" in changes)
+        doubts = [str(warning.message) for warning in caught] if warned else []
+        verdict.tell(fits, "y", doubts)
         return fits, "\n".join(said)
 
     return told
@@ -181,3 +184,17 @@ def test_held_out_errors_are_those_of_unseen_rows(told):
     assert (
         np.sqrt(fits.held_out()["sparse TLS"].mean()) > 0.8
     )  # It fits its own exactly.
+
+
+def test_the_advice_names_only_what_the_chapter_takes(told):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((60, 3)), columns=["u", "v", "w"])
+    table["y"] = table.u + table.v + 0.01 * rng.standard_normal(60)
+
+    _, said = told(table.reset_index(), warned=True, noise_ratio=0)
+    assert "name it with -p exclude" in said.replace("\\", "")
+    _, said = told(table.assign(u=1e-11 * table.u), warned=True, noise_ratio=0)
+    assert "Put the columns in like units" in said and "penalty" not in said
+    identity = pd.DataFrame(np.eye(60)).add_prefix("c").assign(y=table.y)
+    _, said = told(identity, warned=True, noise_ratio=0, intervals="false")
+    assert "top edge of the grid" in said and "identity" not in said
