@@ -48,7 +48,7 @@ class Model:
         intercept: bool = False,
         scan: bool = True,
     ) -> Self:
-        """Without `scan`, a dense A is searched for NaN by the first product."""
+        """Without `scan`, a NaN in a dense A is left for the first Aᴴr to show."""
         M, N = (checked := check.matrix(A, scan=scan, single=True)).shape
         w = check.by_column("noise_ratio", noise_ratio, A, N)
         p = 1.0 if penalty_factor is None else penalty_factor

@@ -95,6 +95,8 @@ class Problem:
         terms, lows, tau = self.terms, NO_LOWS, np.inf if cold else 0.0
         if self.c is None:
             self.c = self.correlate(self.residual(x))
+        if not np.vdot(self.c, self.c).real < np.inf:  # A holds a NaN, or is too large.
+            return Report(0.0, 1.0, np.inf, np.inf), progress
         D, pulls = self.denominator(x), self.pulls(aim, x)
         while True:
             stop_if_asked()

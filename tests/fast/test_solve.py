@@ -307,3 +307,13 @@ def test_an_operator_is_written_out_where_table_2_is_slow(monkeypatch):
     found = ptls.solve(aslinearoperator(A), b, 0.01, noise_ratio=0)
     assert found.converged
     assert found.cost == pytest.approx(ptls.solve(A, b, 0.01, noise_ratio=0).cost)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("positive", [False, True])
+@pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f8", "F"), ("f4", "C")])
+def test_a_bad_entry_of_a_large_matrix_is_named(bad, positive, dtype, order):
+    large = np.random.default_rng(0).standard_normal((600, 900)).astype(dtype, order)
+    b, large[5, 17] = large[:, 0] + 0.01, bad
+    with pytest.raises(ValueError, match=r"A contains .*, first at \[5, 17\]"):
+        ptls.solve(large, b, 1.0, positive=positive)
