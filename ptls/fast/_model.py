@@ -68,8 +68,10 @@ class Model:
         B, done = self.promoted(B), 0
         path = Path.blank(lams, self.w.shape, B.dtype)
         weighed = np.array(self.rows.weigh(B.T).T, order="C")
+        # The kernel takes one set of terms, but a finite reach belongs to one b.
+        together = problem.small and len(B) > 1 and problem.terms.reach == math.inf
         while done < len(B):
-            if problem.small and len(B) > 1:
+            if together:
                 done = problem.in_kernel(weighed, path, done, TRIAL, tol)
             if done < len(B):
                 alone = self.path(B[done], lams[[done]])

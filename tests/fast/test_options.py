@@ -104,3 +104,10 @@ def test_a_sparse_column_is_a_vector():
 def test_bad_options_are_named(change, message):
     with pytest.raises(ValueError, match=message):
         ptls.solve(**{"A": A, "b": b, "lam": 0.1} | change)
+
+
+def test_a_bright_column_of_b_leaves_the_others_free_entries_alone():
+    B, factors = np.tile(b[:, None], 128), np.arange(12) > 0
+    B[:, 0] *= 1e8
+    results = ptls.solve_many(A, B, 1e9, penalty_factor=factors, noise_ratio=0)
+    assert_allclose(results.x[0, 1:], A[:, 0] @ b / (A[:, 0] @ A[:, 0]), rtol=1e-6)
