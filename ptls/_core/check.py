@@ -1,11 +1,12 @@
-"""The one place where arguments are checked and converted.
+"""The checks of arguments that several modules share.
 
-Arrays come back as float64 or complex128. They may share memory with the caller's,
-so no solver writes to them.
+Arrays come back as float64 or complex128, unless `single` is set. They may share
+memory with the caller's, so no solver writes to them.
 """
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -233,10 +234,17 @@ def by_name(name: str, labels: Any, columns: Any) -> list[int]:
 
 
 def by_column(name: str, value: Any, A: Matrix, N: int) -> Array:
-    """`weights` for A's columns. A Series or a dict meets a data frame's by name."""
-    values = list(value.values()) if type(value) is dict else value
-    if hasattr(value, "keys") and hasattr(A, "columns"):
+    """`weights` for A's columns. A Series or a dict meets a data frame's by name.
+
+    The columns of any other A are named 0, 1, 2…, for a dict that has those keys.
+    """
+    if not hasattr(value, "keys"):
+        return weights(name, value, N)
+    values = list(value.values()) if isinstance(value, Mapping) else value
+    if hasattr(A, "columns"):
         values = np.asarray(values)[by_name(name, value.keys(), A.columns)]
+    elif isinstance(value, Mapping) and set(value) == set(range(N)):
+        values = [value[j] for j in range(N)]
     return weights(name, values, N)
 
 

@@ -1,5 +1,7 @@
 """Row weights and penalty factors, in every function and every form of A."""
 
+from collections import OrderedDict
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +113,11 @@ def test_a_bright_column_of_b_leaves_the_others_free_entries_alone():
     B[:, 0] *= 1e8
     results = ptls.solve_many(A, B, 1e9, penalty_factor=factors, noise_ratio=0)
     assert_allclose(results.x[0, 1:], A[:, 0] @ b / (A[:, 0] @ A[:, 0]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("mapping", [dict, OrderedDict])
+@pytest.mark.parametrize("form", [np.asarray, pd.DataFrame])
+def test_a_mapping_goes_by_its_keys_and_not_its_order(mapping, form):
+    backwards = mapping((j, p[j]) for j in reversed(range(12)))
+    found = ptls.solve(form(A), b, 0.05, penalty_factor=backwards)
+    assert_allclose(found.x, ptls.solve(A, b, 0.05, penalty_factor=p).x, atol=1e-9)
