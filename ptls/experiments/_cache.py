@@ -4,6 +4,7 @@ The folder's name is a hash of the trial and all that it refers to. Each entry l
 packages that were loaded when its trial ended, with a hash of their sources.
 """
 
+import ast
 import hashlib
 import io
 import os
@@ -28,6 +29,7 @@ from ptls._core.check import Array
 
 PACKAGES = "_packages"  # The entry in which a trial's `loaded()` travels.
 _STARTED = time.time()
+_UNREADABLE = OSError, ValueError, SyntaxError, EOFError, KeyError, zipfile.BadZipFile
 
 
 class Cache:
@@ -49,14 +51,17 @@ class Cache:
         try:
             with open(self._folder / f"{seed}.npz", "rb") as file:
                 saved = np.load(file)
-                row = {str(n): saved[f"arr_{i}"] for i, n in enumerate(saved["names"])}
+                names = ast.literal_eval(str(saved["names"]))
+                row = {name: saved[f"arr_{i}"] for i, name in enumerate(names)}
                 return row if saved["sources"] == self._sources(row) else None
-        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        except _UNREADABLE:
             return None
 
     def write(self, seed: int, row: dict[str, Array]) -> None:
         partial = self._folder / f"{uuid.uuid4().hex}.npz"
-        np.savez(partial, *row.values(), names=list(row), sources=self._sources(row))
+        # As a literal, so that a name such as 0.1 does not come back as text.
+        names = repr([n.item() if isinstance(n, np.generic) else n for n in row])
+        np.savez(partial, *row.values(), names=names, sources=self._sources(row))
         partial.replace(self._folder / f"{seed}.npz")
 
     def _sources(self, row: dict[str, Array]) -> str:

@@ -44,7 +44,8 @@ def run_trials(
     ----------
     trial : callable
         Takes an integer seed and returns a dict of numbers or arrays. Give it other
-        settings with `functools.partial`. Its convergence warnings are passed on.
+        settings with `functools.partial`. Its warnings are counted, and passed on as
+        one `ConvergenceWarning`.
     trials : int
     seed : int
     workers : int
@@ -93,8 +94,23 @@ def run_trials(
     rows = [done[s] for s in seeds]
     if said := Counter(str(text) for row in rows for text in row.pop(_WARNINGS)):
         warn(f"The trials gave {said.total()} warning(s), first: {next(iter(said))}")
-    names = [name for name in rows[0] if name != PACKAGES]
-    return {name: np.stack([row[name] for row in rows]) for name in names}
+    return _stacked(rows)
+
+
+def _stacked(rows: list[dict[str, Array]]) -> dict[str, Array]:
+    stacks = {}
+    for name, count in Counter(name for row in rows for name in row).items():
+        if count < len(rows):
+            text = f"{name!r} is left out: only {count} of {len(rows)} trials gave it"
+            warnings.warn(text, stacklevel=3)
+        elif name != PACKAGES:
+            if len(shapes := sorted({row[name].shape for row in rows})) > 1:
+                raise ValueError(
+                    f"trial must return one shape for {name!r}, but gave "
+                    f"{shapes[0]} and {shapes[1]}"
+                )
+            stacks[name] = np.stack([row[name] for row in rows])
+    return stacks
 
 
 def _run(trial: Trial, seed: int, cached: bool) -> dict[str, Array]:
@@ -136,7 +152,8 @@ def _hearing() -> Iterator[list[str]]:
 def _hear(message: Warning | str, *_: object, **__: object) -> None:
     heard = dict(_heard)  # A thread that runs no trial may be working for one.
     trials = heard.get(threading.get_ident()) or next(iter(heard.values()), None)
-    (trials or [[]])[-1].append(str(message))
+    if trials:
+        trials[-1].append(str(message))
 
 
 @contextmanager

@@ -230,3 +230,24 @@ def test_a_cluster_gives_the_local_numbers_even_if_a_worker_dies(tmp_path):
     assert_array_equal(folds.scores, ptls.cross_validate(p.A, p.b).scores)
     local = ptls.cross_validate(operator, p.b, lams=[0.02])
     assert_array_equal(survived.scores, local.scores)
+
+
+def test_names_that_are_not_text_survive_the_cache(tmp_path):
+    def trial(seed):
+        return {1: seed % 7, np.float64(0.1): seed % 5, ("a", 2): seed % 3}
+
+    run_trials(trial, 2, workers=1, cache=tmp_path)
+    stored = {file: file.stat().st_ino for file in tmp_path.rglob("*.npz")}
+    resumed = run_trials(trial, 4, workers=1, cache=tmp_path)
+    assert_equal(resumed, run_trials(trial, 4, workers=1))
+    assert [file.stat().st_ino for file in stored] == list(stored.values())
+
+
+def test_trials_that_differ_in_form_are_named():
+    with pytest.warns(UserWarning, match="'(odd|even)' is left out: only . of 8"):
+        found = run_trials(
+            lambda seed: {"all": 1, "odd" if seed % 2 else "even": 1}, 8, workers=1
+        )
+    assert list(found) == ["all"]
+    with pytest.raises(ValueError, match=r"one shape for 'x', but gave \(0,\) and"):
+        run_trials(lambda seed: {"x": np.ones(seed % 2)}, 8, workers=1)
