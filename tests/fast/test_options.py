@@ -112,7 +112,9 @@ def test_a_bright_column_of_b_leaves_the_others_free_entries_alone():
     B, factors = np.tile(b[:, None], 128), np.arange(12) > 0
     B[:, 0] *= 1e8
     results = ptls.solve_many(A, B, 1e9, penalty_factor=factors, noise_ratio=0)
-    assert_allclose(results.x[0, 1:], A[:, 0] @ b / (A[:, 0] @ A[:, 0]), rtol=1e-6)
+    # Least squares on that column, to within tol of this b's largest correlation.
+    misses = A[:, 0] @ (b[:, None] - A @ results.x[:, 1:])
+    assert abs(misses).max() <= 1e-6 * abs(A.T @ b).max()
 
 
 @pytest.mark.parametrize("mapping", [dict, OrderedDict])
