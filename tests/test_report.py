@@ -195,6 +195,7 @@ def test_the_advice_names_only_what_the_chapter_takes(told):
     assert "name it with -p exclude" in said.replace("\\", "")
     _, said = told(table.assign(u=1e-11 * table.u), warned=True, noise_ratio=0)
     assert "Put the columns in like units" in said and "penalty" not in said
+    assert "pass -p intercept true" in said.replace("\\", "")
     identity = pd.DataFrame(np.eye(60)).add_prefix("c").assign(y=table.y)
     _, said = told(identity, warned=True, noise_ratio=0, intervals="false")
     assert "top edge of the grid" in said and "identity" not in said

@@ -32,6 +32,29 @@ def test_it_crosses_the_plateau_of_a_raw_polynomial_or_warns():
         assert rms(model.predict(A) - b) < 0.03 or "penalty_factor" in said
 
 
+@pytest.mark.parametrize("shape", [(100, 2), (200, 6), (60, 120)])
+@pytest.mark.parametrize("mean", [100, 300, 1000, 1e5])
+def test_it_crosses_the_plateau_of_a_large_mean_or_warns(shape, mean):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        A = mean + rng.standard_normal(shape)
+        clean = 2 * A[:, 0] - A[:, 1]
+        b = clean + 0.1 * rng.standard_normal(len(A))
+        result, said = heard(ptls.solve, A, b, noise_ratio=seed % 2)
+        if mean > 1000:
+            assert "share a large mean" in said
+        else:
+            assert rms(A @ result.x - clean) < 0.1
+
+
+def test_a_fine_grid_and_many_snapshots_cross_it_too():
+    rng = np.random.default_rng(0)
+    A, X = 300 + rng.standard_normal((200, 3)), np.array([[2, 1], [-1, -2], [0, 0]])
+    B = A @ X + 0.1 * rng.standard_normal((200, 2))
+    assert rms(ptls.cross_validate(A, B[:, 0], n_lams=100).result.x - X[:, 0]) < 0.05
+    assert rms(ptls.solve_joint(A, B, noise_ratio=0).x - X) < 0.05
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_guard_holds_down_to_an_exact_fit(seed):
     A, b, x = blur(np.random.default_rng(seed))

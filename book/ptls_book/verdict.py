@@ -16,6 +16,7 @@ _MUCH = 0.2  # A share of x, or of an error, that is worth a word.
 _IN_THE_REPORT = {  # The package's advice, where the chapter has no such parameter.
     "Pass each column's norm as its penalty_factor": "That holds back sparse TLS, but "
     "not recover. Put the columns in like units to mend it",
+    "fit an intercept, or centre them and b": "pass -p intercept true",
     " Or no row says anything of the others.*": "",
     "may be an index": "may be an index. If so, name it with -p exclude",
 }

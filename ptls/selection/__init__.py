@@ -141,12 +141,12 @@ def cross_validate(
     ----------
     A, b, noise_ratio, weights, penalty_factor, positive, tol, max_iter
         As in `solve`. A score needs few digits, so the folds stop at 1000 × `tol` or at
-        1e-3, whichever is less.
+        1e-3, whichever is less, but never below `tol`.
     lams, n_lams
         As in `solve_path`, but the default grid has only its spacing from `n_lams`. It
-        goes down until the score has risen again, or is flat, and no column in small
-        units is still to count. Far from the best, it may keep only every third value.
-        A best score at its edge gives a warning.
+        goes down until the score has risen again, or is flat, and no column is still
+        to count. Far from the best, it may keep only every third value. A best score
+        at its edge gives a warning, unless the score is flat there.
     folds : int, labels, splitter or pairs, optional
         The number of groups that the rows are dealt into, from 2 to M: by default ten,
         or one a row if there are fewer. Or a label for each row, to hold out together

@@ -112,6 +112,7 @@ def _edge(
     if grid.top and not is_settled(table, grid):
         return (
             "Some columns are too small, beside the rest, for any lam to let them in. "
-            "Pass each column's norm as its penalty_factor."
+            "Pass each column's norm as its penalty_factor. Or they differ too little: "
+            "if they share a large mean, fit an intercept, or centre them and b."
         )
     return None

@@ -12,7 +12,10 @@ from ptls.fast._rows import times
 from ptls.fast._terms import LASSO
 
 _SPAN = 2  # The decades of τ that n_lams points cover.
+_ABOVE_ALL = 1e200  # A λ at which no penalised entry leaves zero.
 _DEEPEST = 9  # So many decades down, rounding error hides which columns pull.
+_EXACT = 1e-9  # The optimality at which a lasso counts as solved exactly.
+_CROWDED = 0.75  # With nonzeros for this share of the rows, the misfit says little.
 _FAR = 1.5  # Points are thinned where the estimated score is so many times its least.
 _FEW = 50  # With fewer measurements, a fold holds out so few that its score is bumpy.
 
@@ -28,7 +31,7 @@ class Grid:
         self.n_lams, self.rows = check.count("n_lams", n_lams, minimum=2), rows
         self._model, self._b = replace(model, tol=max(model.tol, model.rough)), b
         # At the top, the first penalised entry leaves zero. No λ moves the others.
-        self._path = replace(model, tol=1e-9).path(b, [1e200])
+        self._path = replace(model, tol=_EXACT).path(b, [_ABOVE_ALL])
         self._count, self._D = 0, self._path.reports.D[0]
         self._estimates: list[float] = []
         self.top = self._look(self._path.X[0])[0].max()
@@ -40,8 +43,9 @@ class Grid:
         path = self._model.path(self._b, taus, self._path, LASSO)
         self._path = path.end(self._path)
         used = path.X.reshape(count, len(self._model.p), -1).any(axis=2).sum(axis=1)
-        spare = np.where(used < 0.75 * self.rows, self.rows - used, np.nan)
-        self._estimates += list(path.reports.f * path.reports.D / spare**2)
+        spare = np.where(used < _CROWDED * self.rows, self.rows - used, np.nan)
+        misfits = path.reports.f * path.reports.D
+        self._estimates += list(misfits / spare**2)
         D = np.maximum(np.where(steps > 0, path.reports.D, 1), self._D)
         D = np.maximum.accumulate(D)
         self._count, self._D = self._count + count, D[-1]
@@ -58,29 +62,44 @@ class Grid:
         That is judged with no folds, by generalised cross-validation of the lasso.
         """
         first, lams = self._count, [self.more(least)]
-        while not self.exhausted and self._is_falling():
+        while not self.exhausted and self._is_gain(*self._estimates[-2:]):
             lams.append(self.more(2))
         estimates = np.nan_to_num(self._estimates[first:], nan=np.inf)
         steps = np.arange(len(estimates))
         far = (estimates > _FAR * estimates.min()) & (steps < estimates.argmin())
         return np.concatenate(lams)[~far | (steps % 3 == 0)]
 
-    def _is_falling(self) -> bool:
-        """By more than three needless columns could account for."""
-        return self._estimates[-1] < (1 - 3 / self.rows) * self._estimates[-2]
+    def _is_gain(self, before: float, after: float) -> bool:
+        """Whether a misfit fell by more than three needless columns would make it."""
+        return after < (1 - 3 / self.rows) * before
 
     @property
     def exhausted(self) -> bool:
         return not self.top or self._path.lams[-1] <= self.top * 10**-_DEEPEST
 
-    def has_latecomer(self) -> bool:
-        """Whether a column at zero would still pull at τ = 0, and so will join."""
-        (above, tau), X = self._path.lams, self._path.X
+    def has_more_to_fit(self) -> bool:
+        """Whether the lasso, carried on to τ = 0, fits better or leaves a zero pulling.
+
+        A column that shares a large mean with one in use keeps very little of its pull.
+        To see that little, the path must be exact.
+        """
+        model, tau = replace(self._model, tol=_EXACT), self._path.lams[-1]
+        path = model.path(self._b, [tau, 0.99 * tau], self._path, LASSO)
+        x, below = path.X
+        pulls, noise = self._look(x)
         # While its support holds, the lasso's path is straight.
-        pulls, noise = self._look(X[1] + tau / (above - tau) * (X[1] - X[0]))
-        kept = pulls > self._look(X[1])[0] / 2
-        real = pulls > 1e-7 * noise * self._norms
-        return bool(np.any(kept & real & (self._model.sizes(X[1]) == 0)))
+        last_pulls, last_noise = self._look(x + 100 * (below - x))
+        used = model.sizes(x) > 0
+        kept = last_pulls > pulls / 2
+        if used.sum() < _CROWDED * self.rows:
+            if self._is_gain(noise**2, last_noise**2):
+                return True
+            # The pulls of those in use would be zero, and so show the error. A path
+            # that stopped well short rules nothing out.
+            kept |= last_pulls > 10 * last_pulls[used].max(initial=0)
+            kept |= path.reports.optimality.max() > 1000 * _EXACT
+        real = last_pulls > 1e-7 * noise * self._norms
+        return bool(np.any(kept & real & ~used))
 
     def promise(self) -> float:
         """The share of the misfit that columns in small units could still explain.

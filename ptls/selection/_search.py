@@ -74,4 +74,4 @@ def is_settled(table: Scores, grid: Grid) -> bool:
     if rising and curve[-1] > clear * least:
         return bool(curve[-1] ** 2 * (1 - 2 * grid.promise()) > least**2)
     level = np.ptp(curve[-5:]) <= (clear - 1) / 3 * curve[-1]
-    return bool(level) and not grid.has_latecomer()
+    return bool(level) and not grid.has_more_to_fit()
