@@ -30,6 +30,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
     def _fit_each(self, X: Matrix, y: Any, sample_weight: Any, **options: Any) -> Self:
         """Fit each target on its own. With a 2-D y, each attribute gains an axis."""
         for name, values in [("X", X), ("y", y)]:
+            check.unmasked(name, values)
             if hasattr(values, "isna"):  # Say where, which scikit-learn does not.
                 check.finite(name, np.where(values.isna(), np.nan, 0))
         shapes = {"y_numeric": True, "multi_output": True}
@@ -60,6 +61,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Matrix) -> Array:
         """``X @ coef_ + intercept_``, which suits covariates that are free of noise."""
         check_is_fitted(self, "coef_")
+        check.unmasked("X", X)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return X @ self.coef_.T + self.intercept_
 

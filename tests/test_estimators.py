@@ -167,3 +167,19 @@ def test_a_fitted_estimator_comes_through_dask_whole(kind):
     model = kind().fit(X, y)  # Dask would rebuild a dataclass from its fields alone.
     _, back = dask.compute(dask.delayed(1), model, scheduler="sync")
     assert_allclose(back.coef_, model.coef_)
+
+
+@pytest.mark.parametrize("kind", [SparseTLS, SparseTLSCV, RecoveryRegressor])
+def test_a_mask_is_not_dropped(kind):
+    hidden = np.ma.masked_equal(X, X[0, 0])
+    with pytest.raises(ValueError, match="X has masked entries"):
+        kind().fit(hidden, y)
+    with pytest.raises(ValueError, match="y has masked entries"):
+        kind().fit(X, np.ma.masked_equal(y, y[0]))
+    with pytest.raises(ValueError, match="X has masked entries"):
+        kind().fit(X, y).predict(hidden)
+
+
+def test_two_rows_and_an_intercept_are_too_few_to_trust():
+    with pytest.warns(ptls.ConvergenceWarning, match="one row cannot tell"):
+        RecoveryRegressor().fit(X[:2], y[:2])

@@ -78,8 +78,7 @@ def array(
                 f"{name} must be a dense array here, not a {type(value).__name__}; "
                 "ptls.solve takes a sparse matrix or an operator as A"
             )
-        if np.ma.is_masked(value):
-            raise ValueError(f"{name} has masked entries; fill or remove them")
+        unmasked(name, value)
     try:
         result = np.asarray(value)
         if result.dtype.kind == "O":  # Mixed data frames, fractions, huge integers.
@@ -103,6 +102,12 @@ def array(
     if real:
         raise ValueError(f"{name} is complex, but only real values are allowed here")
     return result.astype(np.complex128, copy=False)
+
+
+def unmasked(name: str, value: Any) -> None:
+    """Conversion to an array would drop a mask, and show what it hid."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
 
 
 def finite(name: str, values: Array) -> Array:
@@ -246,6 +251,14 @@ def by_column(name: str, value: Any, A: Matrix, N: int) -> Array:
     elif isinstance(value, Mapping) and set(value) == set(range(N)):
         values = [value[j] for j in range(N)]
     return weights(name, values, N)
+
+
+def aligned(value: Any, A: Matrix) -> Any:
+    """A Series or a frame with just the labels of A's columns, put in their order."""
+    labelled = hasattr(value, "reindex") and hasattr(A, "columns")
+    if not labelled or list(value.keys()) == list(A.columns):
+        return value
+    return value[list(A.columns)] if set(value.keys()) == set(A.columns) else value
 
 
 def by_entry(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:

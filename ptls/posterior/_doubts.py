@@ -108,6 +108,9 @@ def _of_the_order(chains: Chains, summary: Summary) -> Iterator[str]:
 def _of_the_sizes(chains: Chains, r: Array) -> Iterator[str]:
     """What the sizes of the residual r say of the rows."""
     data = chains.data
+    if data.rows < 2:
+        yield "one row cannot tell x from noise. Add rows: an intercept uses one up."
+        return
     squares, copies = abs(r[data.measured]) ** 2, data.copies[data.measured]
     if squares.sum() < RESOLUTION:  # The fit is exact, or nearly.
         return
