@@ -49,6 +49,7 @@ def corrected_lasso(
     >>> corrected_lasso([[1, 0], [0, 1]], [1, 0.5], 0.0, 1.0).x.round(4)
     array([0.75, 0.25])
     """
+    variance = check.aligned(variance, A)
     A, b = check.dense_problem(A, b)
     ridge = len(b) * check.weights("variance", variance, A.shape[1])
     radius = check.number("radius", radius)

@@ -99,6 +99,7 @@ def mu_gamp(
     >>> posterior.support.tolist() == problem.x_true.nonzero()[0].tolist()
     True
     """
+    variance = check.aligned(variance, A)
     A, b = check.dense_problem(A, b)
     V = check.by_entry("variance", 0.0 if variance is None else variance, A.shape)
     tol, max_iter = check.stopping(tol, max_iter)

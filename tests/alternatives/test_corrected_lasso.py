@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from numpy.testing import assert_allclose
@@ -6,7 +7,7 @@ from scipy.optimize import minimize
 from sklearn.linear_model import Lasso
 
 import ptls
-from ptls.alternatives import corrected_lasso
+from ptls.alternatives import corrected_lasso, mu_gamp
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -66,3 +67,15 @@ def test_trouble_is_reported():
         corrected_lasso(A, b, -1, 1)
     with pytest.raises(ValueError, match="radius must be"):
         corrected_lasso(A, b, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("method", "more"), [(corrected_lasso, {"radius": 10}), (mu_gamp, {})]
+)
+def test_a_labelled_variance_meets_the_columns_by_name(method, more):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((2000, 2)), columns=["u", "v"])
+    b = 2 * frame.u + 0.1 * rng.standard_normal(2000)
+    frame["u"] += 0.5 * rng.standard_normal(2000)
+    found = method(frame, b, variance=pd.Series({"v": 0, "u": 0.25}), **more)
+    assert_allclose(found.x, [2, 0], atol=0.1)  # Uncorrected, 1.6.
