@@ -35,8 +35,9 @@ def solve(
     ----------
     A : array, sparse matrix or operator of shape (M, N)
         Real or complex. An operator is anything with ``shape``, ``matvec`` and
-        ``rmatvec``. An array in C or Fortran order, or a CSC matrix, is not copied if
-        it is in single or double precision. The arithmetic is always double.
+        ``rmatvec``. The arithmetic is always double. A large array in C or Fortran
+        order is not copied, in single or double precision. A CSC matrix's entries are,
+        if they are single, or there are `weights`, or only b is complex.
     b : array of shape (M,)
         Real or complex.
     lam : float, optional
@@ -95,8 +96,6 @@ def settle(
     if lam is not None:
         result = model.solve(b, check.number("lam", lam), x0)
         return warn_if_short(result, name, model.tol, model.max_iter)
-    if len(b) < 2:
-        raise ValueError("lam must be given: A has one row, too few to choose it")
     return choose(model, b, n_lams=model.n_lams, x0=x0).result
 
 

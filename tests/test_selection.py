@@ -145,3 +145,5 @@ def test_bad_options_are_named(change, message):
 def test_one_row_cannot_choose():
     with pytest.raises(ValueError, match="lam must be given"):
         ptls.solve(A[:1], b[:1])
+    with pytest.raises(ValueError, match="lam must be given"):
+        ptls.solve(A, b, weights=np.arange(len(b)) == 0)

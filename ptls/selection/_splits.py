@@ -72,7 +72,12 @@ def _deal(
     """Deal rows out at random, keeping together those of one unit."""
     units = np.unique(units, return_inverse=True)[1]
     n = units.max() + 1
-    folds = min(10, max(n, 2)) if folds is None else folds
+    if folds is None and n < 2:
+        raise ValueError(
+            f"lam must be given: of the {what}, only one is distinct and has weight, "
+            "which is too few to choose it"
+        )
+    folds = min(10, n) if folds is None else folds
     if (folds := check.count("folds", folds, minimum=2)) > n:
         raise ValueError(
             f"folds is {folds}, but there are only {n} {what} to deal out, counting "
