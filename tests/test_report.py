@@ -199,3 +199,8 @@ def test_the_advice_names_only_what_the_chapter_takes(told):
     identity = pd.DataFrame(np.eye(60)).add_prefix("c").assign(y=table.y)
     _, said = told(identity, warned=True, noise_ratio=0, intervals="false")
     assert "top edge of the grid" in said and "identity" not in said
+
+
+def test_a_name_with_a_comma_goes_in_a_list(given):
+    values = given("y\n1", exclude='["T, °C"]', variance='["a, b=0.01"]')
+    assert (values["exclude"], values["variance"]) == (["T, °C"], {"a, b": 0.01})

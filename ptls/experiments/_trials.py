@@ -44,8 +44,9 @@ def run_trials(
     ----------
     trial : callable
         Takes an integer seed and returns a dict of numbers or arrays. Give it other
-        settings with `functools.partial`. Its warnings are counted, and passed on as
-        one `ConvergenceWarning`.
+        settings with `functools.partial`. The seed has 64 bits, which suits
+        `numpy.random.default_rng`; scikit-learn and `RandomState` need
+        ``seed % 2**32``. Its warnings are passed on as one `ConvergenceWarning`.
     trials : int
     seed : int
     workers : int
