@@ -75,7 +75,7 @@ def in_order(
     tasks: Sequence[Callable[[], _T]],
     workers: int,
     threads: int,
-    finished: Callable[[], object] = tuple,
+    finished: Callable[[], object] = lambda: None,
 ) -> list[_T]:
     """The results: from `workers` of the caller's joblib backend, or else `threads`."""
     joblib = sys.modules.get("joblib")
@@ -92,7 +92,7 @@ def in_order(
 def on_threads(
     tasks: Sequence[Callable[[], _T]],
     workers: int,
-    finished: Callable[[], object] = tuple,
+    finished: Callable[[], object] = lambda: None,
 ) -> list[_T]:
     """The same on plain threads, since joblib's poll only every 10 ms."""
     if workers < 0:

@@ -17,7 +17,7 @@ def live_notebook() -> bool:
 
 def tell(message: str) -> None:
     """Print a line if someone is watching. Worker processes would each repeat it."""
-    terminal = getattr(sys.stderr, "isatty", bool)()
+    terminal = getattr(sys.stderr, "isatty", lambda: False)()
     if (terminal or live_notebook()) and multiprocessing.parent_process() is None:
         print(message, file=sys.stderr, flush=True)
 
@@ -36,4 +36,4 @@ def progress(total: int, unit: str, **options: Any) -> tqdm:
         shown[:] = [text.strip()]
         draw({"text/plain": shown[0]}, raw=True)
 
-    return tqdm(file=SimpleNamespace(write=show, flush=tuple), **options)
+    return tqdm(file=SimpleNamespace(write=show, flush=lambda: None), **options)

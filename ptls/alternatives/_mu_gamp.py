@@ -110,7 +110,7 @@ def mu_gamp(
     M, N = A.shape
     rho = usual = min(M / N / 4, 0.5)
     if not (A.any() and b.any()):  # A zero b rules entries out; a zero A says nothing.
-        probability = np.where(A.any(axis=0) | ~b.any(), 0.0, rho)
+        probability = np.full(N, rho if b.any() else 0.0)
         return Posterior(np.zeros(N), probability, float(b @ b / M), 0, True)
     unit_A, unit_b = np.abs(A).max(), np.abs(b).max()
     A, V = _true_matrix(A / unit_A, V / unit_A / unit_A)

@@ -109,7 +109,8 @@ def structured_stls(
         S = ((stack @ x).reshape(P, M) - shifts).view(float)
         r = (b - A @ x).view(float)
         covariance = (S.T * w) @ S
-        covariance.flat[:: len(r) + 1] += b_parts is None
+        if b_parts is None:  # Then each entry of b has an error of its own.
+            covariance[np.diag_indices(len(r))] += 1
         _, u, singular = lapack.dposv(covariance, r)
         if singular:
             return np.inf, x, w

@@ -7,4 +7,7 @@ The chapter "Why solve is fast" explains the method. Read the files in this orde
     _kernel, _block     the rounds in compiled code, which know only that block
     _refine, _newton    the steps
     _model              what the rest of the package calls
+
+`_rows` holds the weights and the intercept. `_operator`, `_tall`, and `_joint` with
+`_group_lasso` each serve one kind of problem, and can wait.
 """

@@ -66,8 +66,8 @@ class JointProblem(Problem):
         """
         A, B, X = self.rows.weigh(columns_of(self.A, index)), self.b, x[index]
         terms = self.terms
-        on, ratio, lam = aim.stage != LASSO, terms.w[index, None], aim.lam
-        w = ratio if on else np.zeros_like(ratio)
+        lasso, ratio, lam = aim.stage == LASSO, terms.w[index, None], aim.lam
+        w = np.zeros_like(ratio) if lasso else ratio
         AH, target = A.conj().T, aim.tol
         gram = AH @ A
         n_iter, softness = progress.n_iter, progress.softness
@@ -75,7 +75,7 @@ class JointProblem(Problem):
         def measure(X: Array) -> tuple[float, float, Array, Array, Array]:
             """The cost, the optimality, the push, D − I, and E's part of the push."""
             R, inner = B - A @ X, X.conj().T @ (WX := w * X)
-            U = R @ np.linalg.inv(np.eye(len(inner)) + inner) if on else R
+            U = R if lasso else R @ np.linalg.inv(np.eye(len(inner)) + inner)
             EU = (WX @ U.conj().T) @ U  # In this order, since XUᴴ cancels heavily.
             push = AH @ U + EU
             cost = np.vdot(R, U).real + lam * norms(X).sum()

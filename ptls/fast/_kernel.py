@@ -68,8 +68,8 @@ def along(
     known, work = (near[:0], np.empty((0, 0), r.dtype)), 0.0
     kept = known  # The Gram matrix at the lasso's answer, where the next λ starts.
     for i in range(first, len(path.lams)):
-        x, b = path.X[i], B[i % len(B)]
-        row = path.table[i]
+        x, row = path.X[i], path.table[i]
+        b = B[0] if len(B) == 1 else B[i]
         progress = Progress(int(row[N_ITER]), row[SOFTNESS], row[CREDIT])
         asked = aim = Aim(stage, path.lams[i], tol)
         bracket, lows, moved = UNTRIED, NO_LOWS, True
@@ -87,7 +87,7 @@ def along(
             tau = lowered(tau, strongest, nonzeros, len(r))
             if tau <= goal:
                 tau, lows = 0.0, noted(lows, report)
-            on_trial = aim.stage == TRIAL and not tau
+            on_trial = aim.stage == TRIAL and tau == 0
             flat = on_trial and is_flat(report.f, progress.softness)
             over = not stale and is_over(terms, aim, report, progress, lows)
             if flat or over:
@@ -108,7 +108,7 @@ def along(
             target = enough(aim, report.D, terms.reach)
             if outside > nonzeros:  # With so many to come, precision is wasted.
                 target = max(target, ROUGH)
-            now = Aim(LASSO, tau, ROUGH) if tau else Aim(aim.stage, aim.lam, target)
+            now = Aim(LASSO, tau, ROUGH) if tau > 0 else Aim(aim.stage, aim.lam, target)
             most = nonzeros + max(16, len(r) // 14, nonzeros)
             n = _choose(near, pulls, n, _NEAR * max(tau, goal), strongest, most)
             progress, known, spent = refine(
@@ -179,8 +179,8 @@ def _judge(
         if x[j] != 0:
             D += w[j] * square(x[j])
             l1 += p[j] * modulus(x[j])
-    ridge, tau = 0.0 if aim.stage == LASSO else misfit / D, tau_of(aim, D)
-    worst, n = 0.0, 0
+    ridge = 0.0 if aim.stage == LASSO else misfit / D
+    tau, worst, n = tau_of(aim, D), 0.0, 0
     for j in block.columns:
         push = 2 * (max(c[j].real, 0.0) if terms.positive else modulus(c[j]))
         if x[j] != 0 or push >= _NEAR * tau * p[j]:
@@ -197,7 +197,7 @@ def _judge(
 
 @jit
 def _count(pulls: Array, n: int, tau: float) -> tuple[int, int, float]:
-    """The columns in use, those that must come in, and the strongest of their pulls."""
+    """The columns in use, those that must come in, and the strongest pull of a zero."""
     nonzeros, outside, strongest = 0, 0, 0.0
     for k in range(n):
         if pulls[k] == np.inf:

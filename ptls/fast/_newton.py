@@ -41,7 +41,7 @@ def newton_step(
     size, slope = np.empty(n, np.float64), np.empty(n, np.float64)
     g = np.empty(n, np.float64)  # The quotient's gradient.
     w = np.empty(n, np.float64)
-    pull = np.empty(n, np.float64)  # Half the gradient of D.
+    rise = np.empty(n, np.float64)  # Half the gradient of D.
     bend = np.empty(n, np.float64)  # The penalty's curvature.
     v = 0
     for i in range(len(chosen)):
@@ -55,8 +55,8 @@ def newton_step(
                     direction[v] *= np.sqrt(x.dtype.type(-1))
                     size[v], slope[v], bend[v] = 0.0, 0.0, half / abs(x[j])
                 w[v] = 0.0 if aim.stage == LASSO else terms.w[j]
-                pull[v] = w[v] * size[v]
-                g[v] = -2 / D * ((direction[v].conjugate() * d[i]).real + f * pull[v])
+                rise[v] = w[v] * size[v]
+                g[v] = -2 / D * ((direction[v].conjugate() * d[i]).real + f * rise[v])
                 slope[v] += D / 2 * g[v]
                 v += 1
         d[i] = 0
@@ -65,18 +65,20 @@ def newton_step(
     while True:  # The Hessian; failing that, its convex part, ever more damped.
         for v in range(n):
             # The denominator adds terms of rank one, and the negative ridge.
-            of_pull, of_g = (-g[v], -pull[v]) if exact else (4 * f / D * pull[v], 0.0)
+            of_rise, of_g = (-g[v], -rise[v]) if exact else (4 * f / D * rise[v], 0.0)
             turn = direction[v].conjugate()
             for u in range(v, n):
                 own = (turn * gram[v // parts, u // parts] * direction[u]).real
-                R[v, u] = own + of_pull * pull[u] + of_g * g[u]
+                R[v, u] = own + of_rise * rise[u] + of_g * g[u]
             R[v, v] += damping * gram[v // parts, v // parts].real + bend[v]
             R[v, v] -= f * w[v] if exact else 0.0
         if _cholesky(R):
             break
         if damping > 1:  # As for a column of zeros, which a sweep will deal with.
             return False
-        exact, damping = False, damping if exact else 1000 * damping
+        if not exact:
+            damping *= 1000
+        exact = False
 
     z, dropped = _bounded_minimum(R, slope, size, parts), False
     for v in range(n):

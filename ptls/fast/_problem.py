@@ -92,7 +92,8 @@ class Problem:
         self, aim: Aim, x: Array, progress: Progress, cold: bool
     ) -> tuple[Report, Progress]:
         """Move x to a minimum over all the columns, in rounds as the kernel's are."""
-        terms, lows, tau = self.terms, NO_LOWS, np.inf if cold else 0.0
+        terms, lows = self.terms, NO_LOWS
+        tau = np.inf if cold else 0.0  # Zero once it has come down.
         if self.c is None:
             self.c = self.correlate(self.residual(x))
         if not np.vdot(self.c, self.c).real < np.inf:  # A holds a NaN, or is too large.
@@ -104,7 +105,7 @@ class Problem:
             del pulls  # For a sparse A, each vector of this length counts.
             report, progress = self.improve(index, now, x, progress)
             D, pulls = report.D, self.pulls(now, x)
-            if tau:
+            if tau > 0:
                 if progress.n_iter >= terms.max_iter:
                     tau = 0.0
                 continue
@@ -148,10 +149,11 @@ class Problem:
             block = self.whole._replace(columns=index)
         else:
             block = self.store.block(index)
-        table = np.array([(0, 0, 0, 0, *progress)], float)
+        table = np.array([(*Report(0, 0, 0, 0), *progress)], float)
         row = Path(np.array([aim.lam]), x[None], x[None], table)
-        task = block, self.terms, self.b[None], row, 0, aim.stage, aim.tol, False
-        while not along(*task, self.r, self.c):
+        first, whole = 0, False
+        task = block, self.terms, self.b[None], row, first, aim.stage, aim.tol, whole
+        while along(*task, self.r, self.c) == first:  # It only paused.
             stop_if_asked()
         report, after = unpacked(row.table[0])
         if after.n_iter == progress.n_iter and self._gave_up(aim, report, after):

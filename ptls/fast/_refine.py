@@ -18,6 +18,8 @@ _EPS = np.finfo(np.float64).eps
 _VISIT = 60  # What a sweep spends on a column besides its product, in multiplications.
 _LOOK = 4  # After so many steps, a full Newton step is time to look for new columns.
 _SETUP = 15_000  # What the smallest Newton step costs.
+_DEEPEST = 512.0  # No column is priced as if it had more entries than this.
+_ROOM = 2.0**23  # A Gram matrix may have so many entries, or as many as its columns.
 
 
 @inlined
@@ -39,11 +41,11 @@ def refine(
     """
     n_iter, softness, credit = progress
     d, Ad = np.empty(len(chosen), x.dtype), np.empty(len(r), x.dtype)
-    on, target = aim.stage != LASSO, aim.tol * aim.lam
+    target = aim.tol * aim.lam
     parts = 2 if np.iscomplexobj(x) else 1  # Real variables for each entry.
     depth = measure(block, chosen)
-    M = min(len(r), 2 * depth if aim.stage == TRIAL else np.inf, 512.0)
-    sweep_price = parts * len(chosen) * (M + _VISIT)
+    priced_depth = min(len(r), 2 * depth if aim.stage == TRIAL else np.inf, _DEEPEST)
+    sweep_price = parts * len(chosen) * (priced_depth + _VISIT)
     misfit, work, steps, last, ahead = vdot(r, r).real, 0.0, 0, np.inf, 0.0
     while n_iter < terms.max_iter and work < WORK:
         true_D, energy, n = 1.0, 0.0, 0
@@ -51,16 +53,18 @@ def refine(
             true_D += terms.w[j] * square(x[j])
             energy += block.squares[j] * square(x[j])
             n += parts if x[j] != 0 else 0
-        D, flat = true_D if on else 1.0, is_flat(misfit / true_D, softness)
+        D = 1.0 if aim.stage == LASSO else true_D
+        flat = is_flat(misfit / true_D, softness)
         if flat and aim.stage == TRIAL:
             break
         f, worst = misfit / D, np.inf
 
         algebra = n * n * (n / 6 + 30) + _SETUP
         new = 0 if aim.stage == FINAL else n - len(known[0])
-        price = algebra + n * M * max(n / 16, new / 4)
-        fits = 0 < n * n <= max(2.0**23, len(chosen) * depth)
-        if fits and credit >= price and (2 * ahead >= price or flat):
+        price = algebra + n * priced_depth * max(n / 16, new / 4)
+        fits = 0 < n * n <= max(_ROOM, len(chosen) * depth)
+        newton = fits and credit >= price and (2 * ahead >= price or flat)
+        if newton:
             known = gram_of(block, chosen, x, known, Ad)
             for i in range(len(chosen)):
                 d[i] = product(block, chosen[i], r)
@@ -88,7 +92,6 @@ def refine(
             ridge += terms.w[j] * square(d[i])
         axpy(r, -t, Ad)
         misfit = max(misfit + t * (t * AdAd - 2 * rAd), 0.0)
-        newton = worst == np.inf
         if newton and t < 1:  # Its model was poor.
             credit = 0.0
         if worst > 0:

@@ -30,7 +30,7 @@ def moments(model: Model, b: Array, index: Array) -> Array:
             Z -= origin
         if rows.weights is not None:
             Z *= np.sqrt(rows.weights[at, None])
-        total += Z.T.conj() @ Z if Z.dtype.kind == "c" else Z.T @ Z
+        total += Z.T.conj() @ Z
     return total
 
 

@@ -15,7 +15,8 @@ from ptls._core.check import Array
 # trial: the solver gives it up if it proves flat. The third is that cost in earnest.
 LASSO, TRIAL, FINAL, DONE = range(4)
 # The columns of a path's table: the fields of a Report, and then those of a Progress.
-F, _, COST, _, N_ITER, SOFTNESS, CREDIT = range(7)
+COLUMNS = 7
+F, _, COST, _, N_ITER, SOFTNESS, CREDIT = range(COLUMNS)
 
 
 class Terms(NamedTuple):
@@ -25,7 +26,7 @@ class Terms(NamedTuple):
     p: Array  # The penalty factors.
     positive: bool
     max_iter: int
-    reach: float  # The largest pull at x = 0 if some pⱼ is below 1, and else infinite.
+    reach: float  # The largest 2|cⱼ| at x = 0 if some pⱼ is below 1, and else infinite.
 
 
 class Aim(NamedTuple):
@@ -65,7 +66,7 @@ class Path(NamedTuple):
     def blank(cls, lams: Any, shape: tuple[int, ...], dtype: Any) -> "Path":
         X = np.zeros((len(lams), *shape), dtype)
         lassos = np.zeros(X.shape, dtype)
-        return cls(np.array(lams, float), X, lassos, np.zeros((len(lams), 7)))
+        return cls(np.array(lams, float), X, lassos, np.zeros((len(lams), COLUMNS)))
 
     def part(self, index: Any) -> "Path":
         return Path(*[values[index] for values in self])

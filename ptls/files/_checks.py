@@ -21,7 +21,9 @@ class Unreadable(Exception):
 
 def length(file: IO[bytes]) -> int:
     """The number of bytes in a file, which is left at its start."""
-    return file.seek(0, io.SEEK_END) - file.seek(0)
+    end = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    return end
 
 
 def bytes_within_limit(count: int) -> None:

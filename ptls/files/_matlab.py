@@ -91,8 +91,9 @@ def _element(file: IO[bytes], order: str, size: int, shape: tuple[int, ...]) -> 
         if not stream.eof:
             raise ValueError("its compressed data do not end")
     offset = 24
-    # The shape, the name, a sparse matrix's two index arrays, the one or two parts.
-    for _ in range(3 + 2 * sparse + bool(flags & _COMPLEX)):
+    indices = 2 if sparse else 0
+    parts = 2 if flags & _COMPLEX else 1
+    for _ in range(2 + indices + parts):  # The shape and the name come first.
         kind, length = tag.unpack_from(data, offset)
         if kind >> 16:  # Up to four bytes are stored within the tag.
             kind, length = kind & 0xFFFF, 0

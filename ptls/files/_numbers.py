@@ -50,7 +50,9 @@ class Numbers:
         found = self.values[self._rows : self._rows + len(lines)]
         self._rows += len(lines)
         bad = ~np.isfinite(found)
-        for j in np.flatnonzero(bad.any(axis=0)).tolist() if bad.any() else ():
+        if not bad.any():
+            return
+        for j in np.flatnonzero(bad.any(axis=0)).tolist():
             i = int(bad[:, j].argmax())
             self.faults.setdefault(j, (numbers[i], lines[i]))
             if j not in self.own:
@@ -133,12 +135,13 @@ class Numbers:
         if bad := [(n, j, s) for j, (n, s) in self.faults.items() if j not in columns]:
             n, j, line = min(bad)
             raise self.error(n, line.translate(self._swap), j)
+        if not columns:
+            return self.values
         flat, at, step = self.values.reshape(-1), 0, BLOCK // self.layout.width + 1
-        for i in range(0, len(self.values), step) if columns else ():
+        for i in range(0, len(self.values), step):
             part = np.delete(self.values[i : i + step], columns, axis=1).ravel()
             flat[at : at + len(part)], at = part, at + len(part)
-        kept = flat[:at].reshape(len(self.values), -1) if columns else self.values
-        return real_again(kept) if columns else kept
+        return real_again(flat[:at].reshape(len(self.values), -1))
 
 
 def real_again(kept: Array) -> Array:

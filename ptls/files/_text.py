@@ -121,7 +121,10 @@ def _footers(data: bytearray) -> list[str]:
     """The labels of the last lines, for as long as they name a summary of the rest."""
     labels: list[str] = []
     end = len(data) - 1
-    while end and (found := _SUMMARY.match(data, end := data.rfind(b"\n", 0, end))):
+    while end:
+        end = data.rfind(b"\n", 0, end)
+        if not (found := _SUMMARY.match(data, end)):
+            break
         labels.insert(0, repr(found[1].decode()))
     return labels
 

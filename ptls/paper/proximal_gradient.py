@@ -3,7 +3,8 @@
 The chapter "Table II" walks through it. `columns[i]` is column i of A.
 
 The adaptive step amplifies rounding error, so this file keeps to strict arithmetic
-in a fixed order: a run that is cut short still ends alike on every processor.
+in a fixed order: a run that is cut short still ends alike on every processor, if A has
+at most 100,000 entries.
 """
 
 from functools import partial

@@ -63,7 +63,7 @@ class Errors:
         noise_ratio: Any = None,
         covariance: Any = None,
     ) -> None:
-        """Only A's `labels` are read, to meet those of a Series or a data frame."""
+        """Only A's column names are read, to meet those of a Series or a frame."""
         self.labels = tuple(" ".join(str(c).split()) for c in getattr(A, "columns", ()))
         names = "variance", "noise_ratio", "covariance"
         given = zip(names, (variance, noise_ratio, covariance), strict=True)

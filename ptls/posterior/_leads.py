@@ -139,9 +139,10 @@ class Leads:
         slope = products / energy[first]
         apart = energy[second] - (slope * products.conj()).real
         apart[apart < SAFE] = np.inf
-        of_second = (c[second] - slope.conj() * c[first]) / apart
+        own = c[second] - slope.conj() * c[first]  # With the first column taken out.
+        of_second = own / apart
         singles = abs(c) ** 2 / energy
-        pairs = singles[first] + abs(c[second] - slope.conj() * c[first]) ** 2 / apart
+        pairs = singles[first] + abs(own) ** 2 / apart
         pairs[np.isinf(energy[first] + apart)] = 0
         if self._data.positive:
             singles[c < 0] = 0

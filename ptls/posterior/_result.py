@@ -79,8 +79,11 @@ class Recovery(Estimate):
             return np.where(known, end, -np.inf)
 
         low = np.column_stack([lower(part) for part in parts]).view(mean.dtype)
+        # A plain minus sign would turn 0.0 into -0.0.
         high = np.column_stack([0 - lower(-part) for part in parts]).view(mean.dtype)
-        return np.maximum(low[:, 0], 0) if self._positive else low[:, 0], high[:, 0]
+        if self._positive:
+            low = np.maximum(low, 0)
+        return low[:, 0], high[:, 0]
 
     def __repr__(self) -> str:
         support, (low, high) = self.support, self.interval()

@@ -8,6 +8,7 @@ from ptls._core.check import Array
 from ptls.posterior._chains import CHAINS, Chains, Run
 from ptls.posterior._leads import Lead, Leads
 from ptls.posterior._noise import is_too_costly, untidy
+from ptls.posterior._sampler import MEAN, PROBABILITY, X
 
 # The first run's rounds. Among collinear columns a chain keeps one explanation for tens
 # of rounds, so an earlier agreement would prove nothing.
@@ -101,7 +102,7 @@ def _notice(chains: Chains, lead: Lead | None, r: Array) -> bool:
         support = np.flatnonzero(chains.states[0])
     if not chains.noise:
         return False
-    after = data.residual(chains.predictor(run.moments[:, 3].mean(axis=0)))
+    after = data.residual(chains.predictor(run.moments[:, X].mean(axis=0)))
     if chains.noise.correlation and is_too_costly(data, r, after, len(plain)):
         chains.ordered = False
         chains.restart(plain)
@@ -113,7 +114,7 @@ def _pool(runs: list[Run], A: Array) -> Summary:
     each = np.array([run.moments for run in runs])
     moments = np.average(each, axis=0, weights=rounds)
     p, mean, within, x = moments.mean(axis=0)
-    between = np.average(abs(each[:, :, 1] - mean) ** 2, axis=0, weights=rounds)
+    between = np.average(abs(each[:, :, MEAN] - mean) ** 2, axis=0, weights=rounds)
     variance = np.maximum(within.real + between.mean(axis=0), 0)
 
     def error(by_chain: Array) -> Array:
@@ -123,10 +124,11 @@ def _pool(runs: list[Run], A: Array) -> Summary:
     draws = np.hstack([run.draws for run in runs])
     sizes = np.count_nonzero(draws, axis=2)
     scatter = (np.concatenate(draws[:, ::8]) @ A.T).var(axis=0).sum()
-    of_entries = p.real**2 * error(moments[:, 3]) / (variance + 1e-300) / _ENTRY**2
-    of_fit = error(moments[:, 3] @ A.T).sum() / (scatter + 1e-300) / _FIT**2
+    of_entries = p.real**2 * error(moments[:, X]) / (variance + 1e-300) / _ENTRY**2
+    of_fit = error(moments[:, X] @ A.T).sum() / (scatter + 1e-300) / _FIT**2
     of_size = error(sizes.mean(axis=1)) / (sizes.var() + 1) / _SIZE**2
-    worst = max(error(moments[:, 0]).max(), of_entries.max(), of_size, of_fit)
+    of_p = error(moments[:, PROBABILITY])
+    worst = max(of_p.max(), of_entries.max(), of_size, of_fit)
     kept = np.linspace(0, draws.shape[1] - 1, DRAWS_KEPT // CHAINS, dtype=int)
     draws = np.concatenate(draws[:, np.unique(kept)])
     return Summary(p.real, mean, variance, x, draws, worst**0.5, of_fit**0.5, scatter)

@@ -215,7 +215,8 @@ def choose(
         grid = Grid(quick, quick_b, n_lams, rows) if lams is None else None
         lams, table = search(folds, grid or lams, workers, threads)
         scores, eligible, best = best_of(table)
-        errors = table.quotient.std(0, ddof=len(folds) > 1) / np.sqrt(len(folds))
+        ddof = 1 if len(folds) > 1 else 0
+        errors = table.quotient.std(0, ddof=ddof) / np.sqrt(len(folds))
         bar = scores[best] + (errors[best] if rule == "1se" else 0)
         lam = float(lams[eligible & (scores <= bar)][0])
         answer = quick.path(quick_b, [lam])

@@ -63,7 +63,7 @@ def splits_of(
 def distinct_rows(model: Model, b: Array) -> int:
     """How many rows have weight, with copies counted as the folds count them."""
     live = np.flatnonzero(model.rows.each(len(b)))
-    return int(np.count_nonzero(np.bincount(_copies(model, b, live))))
+    return len(np.unique(_copies(model, b, live)))
 
 
 def _deal(
@@ -97,7 +97,8 @@ def _codes(name: str, labels: Any, M: int) -> Array:
         )
     codes: dict[Any, int] = {}
     for row, label in enumerate(labels):
-        if label is None or str(label == label) != "True":  # NaN, NaT and pandas' NA
+        # NaN and NaT differ from themselves. pandas' NA gives neither True nor False.
+        if label is None or str(label == label) != "True":
             raise ValueError(f"{name} has a missing label, first at [{row}]")
         codes.setdefault(label, len(codes))
     return np.array([codes[label] for label in labels])
