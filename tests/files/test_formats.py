@@ -259,3 +259,26 @@ def test_a_far_cell(tmp_path):
 def test_a_sparse_mat_file_is_read_with_no_warning_of_any_kind(tmp_path):
     scipy.io.savemat(path := tmp_path / "A.mat", {"A": scipy.sparse.csc_array(A)})
     assert_array_equal(load(path).toarray(), A)
+
+
+@pytest.mark.filterwarnings("ignore::ptls.files.LoadWarning")
+def test_tall_cells_make_no_rows(tmp_path):
+    rows = [["id", 900, 902], [], ["s1", 0.1, 0.5], [], ["s2", 0.4, 0.2]]
+    merged = [f"{column}{n}:{column}{n + 1}" for column in "ABC" for n in (1, 3)]
+    path = workbook(tmp_path, rows, *merged)
+    assert_array_equal(load(path), [[0.1, 0.5], [0.4, 0.2]])
+
+
+@pytest.mark.filterwarnings("ignore::ptls.files.LoadWarning")
+@pytest.mark.parametrize(
+    ("texts", "more"),
+    [
+        (["ok", "1,200", "ok"], []),
+        (["1,200", "1,111.5", "3"], [[1200, 1111.5, 3]]),
+        (["1,200", "0,5", "3"], [[1.2, 0.5, 3]]),
+    ],
+)
+def test_a_workbooks_column_says_what_its_doubtful_text_is(tmp_path, texts, more):
+    numbers = [[0.1, 0.4, 0.3], [0.5, 0.2, 0.7]]
+    rows = [["a", "b", "c"], *zip(*numbers, texts, strict=True)]
+    assert_array_equal(load(workbook(tmp_path, rows)).T, numbers + more)
