@@ -246,11 +246,12 @@ def by_column(name: str, value: Any, A: Matrix, N: int) -> Array:
     if not hasattr(value, "keys"):
         return weights(name, value, N)
     values = list(value.values()) if isinstance(value, Mapping) else value
+    order: Any = slice(None)
     if hasattr(A, "columns"):
-        values = np.asarray(values)[by_name(name, value.keys(), A.columns)]
+        order = by_name(name, value.keys(), A.columns)
     elif isinstance(value, Mapping) and set(value) == set(range(N)):
-        values = [value[j] for j in range(N)]
-    return weights(name, values, N)
+        order = np.argsort(list(value))
+    return weights(name, values, N)[order]
 
 
 def aligned(value: Any, A: Matrix) -> Any:

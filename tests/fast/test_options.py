@@ -123,3 +123,10 @@ def test_a_mapping_goes_by_its_keys_and_not_its_order(mapping, form):
     backwards = mapping((j, p[j]) for j in reversed(range(12)))
     found = ptls.solve(form(A), b, 0.05, penalty_factor=backwards)
     assert_allclose(found.x, ptls.solve(A, b, 0.05, penalty_factor=p).x, atol=1e-9)
+
+
+def test_a_frame_of_one_row_goes_by_its_names():
+    frame = pd.DataFrame(A).add_prefix("c")
+    ratios = pd.DataFrame([p], columns=frame.columns).iloc[:, ::-1]
+    found = ptls.solve(frame, b, 0.05, noise_ratio=ratios)
+    assert_allclose(found.x, ptls.solve(A, b, 0.05, noise_ratio=p).x, atol=1e-9)
