@@ -47,6 +47,22 @@ def test_it_crosses_the_plateau_of_a_large_mean_or_warns(shape, mean):
             assert rms(A @ result.x - clean) < 0.1
 
 
+@pytest.mark.parametrize("kind", ["means", "trend", "leverage"])
+def test_a_bump_on_a_plateau_seldom_passes_for_the_turn(kind):
+    x, wrong = np.r_[2, -1, 1.5, np.zeros(37)], 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        A, levels = rng.standard_normal((100, 40)), rng.uniform(50, 150, 40)
+        if kind == "leverage":
+            A[:3] *= 300
+        else:
+            A += np.outer(np.linspace(0, 3, 100), levels) if kind == "trend" else levels
+        b = A @ x + 0.5 * rng.standard_normal(100)
+        wrong += rms(ptls.solve(A, b, noise_ratio=0).x - x) > 0.3 * rms(x)
+    # Held out, the three rows swamp the score. That misleads about 1 search in 50.
+    assert wrong <= (2 if kind == "leverage" else 0)
+
+
 def test_a_fine_grid_and_many_snapshots_cross_it_too():
     rng = np.random.default_rng(0)
     A, X = 300 + rng.standard_normal((200, 3)), np.array([[2, 1], [-1, -2], [0, 0]])
@@ -89,6 +105,23 @@ def test_a_path_starts_at_zero_beside_an_unpenalised_noisy_column(seed):
     path = ptls.solve_path(A, b, penalty_factor=factors)
     assert abs(path.x[1:, 0]).max() < 1e-6
     assert ptls.solve(A, b, 0.98 * path.lam[0], penalty_factor=factors).x[1:].any()
+
+
+def test_a_needless_unpenalised_column_does_not_lower_the_grid():
+    """Alone, its entry of least quotient is huge, and so is the denominator."""
+    rng, x = np.random.default_rng(0), np.r_[0, 1, 2, 3, np.zeros(96)]
+    A = rng.standard_normal((60, 100))
+    b, factors = A @ x + rng.standard_normal(60), np.arange(100) > 0
+    path = ptls.solve_path(A, b, penalty_factor=factors)
+    assert not path.x[1:, 0].any()
+    assert path.lam[0] > ptls.solve_path(A, b).lam[0] / 2
+
+
+def test_a_path_starts_at_zero_even_with_no_tolerance():
+    for seed in range(20):
+        A = np.random.default_rng(seed).standard_normal((50, 20))
+        path = ptls.solve_path(A, A[:, :3] @ [1, 2, 3], n_lams=2, tol=0)
+        assert not path.x[:, 0].any()
 
 
 @pytest.mark.parametrize("M", [100, 400])

@@ -9,7 +9,7 @@ from ptls._core import check
 from ptls._core.check import Array
 from ptls.fast._model import Model
 from ptls.fast._rows import times
-from ptls.fast._terms import LASSO
+from ptls.fast._terms import LASSO, Path
 
 _SPAN = 2  # The decades of τ that n_lams points cover.
 _ABOVE_ALL = 1e200  # A λ at which no penalised entry leaves zero.
@@ -31,10 +31,18 @@ class Grid:
         self.n_lams, self.rows = check.count("n_lams", n_lams, minimum=2), rows
         self._model, self._b = replace(model, tol=max(model.tol, model.rough)), b
         # At the top, the first penalised entry leaves zero. No λ moves the others.
-        self._path = replace(model, tol=_EXACT).path(b, [_ABOVE_ALL])
+        exact = replace(model, tol=_EXACT)
+        self._path = exact.path(b, [_ABOVE_ALL], stage=LASSO)
         self._count, self._D = 0, self._path.reports.D[0]
         self._estimates: list[float] = []
-        self.top = self._look(self._path.X[0])[0].max()
+        self.top = self._top(self._path)
+        # The true cost fits the unpenalised entries otherwise, and may need a larger λ.
+        true = self._path if model.p.all() else exact.path(b, [_ABOVE_ALL])
+        self._first = self._top(true) / true.reports.D[0]
+
+    def _top(self, path: Path) -> float:
+        """The strongest pull, and a little more so that rounding cannot pass it."""
+        return (1 + 1e-12) * self._look(path.X[0])[0].max()
 
     def more(self, count: int) -> Array:
         """The next values."""
@@ -49,7 +57,7 @@ class Grid:
         D = np.maximum(np.where(steps > 0, path.reports.D, 1), self._D)
         D = np.maximum.accumulate(D)
         self._count, self._D = self._count + count, D[-1]
-        return taus / D
+        return np.where(steps > 0, taus / D, np.maximum(taus / D, self._first))
 
     def opening(self) -> Array:
         """The first stretch: one decade, or two if a bump could pass for the turn."""
@@ -100,6 +108,18 @@ class Grid:
             kept |= path.reports.optimality.max() > 1000 * _EXACT
         real = last_pulls > 1e-7 * noise * self._norms
         return bool(np.any(kept & real & ~used))
+
+    def is_too_high_to_overfit(self) -> bool:
+        """Whether τ is still above what any zero would pull with at τ = 0.
+
+        Columns with much in common all pull with about τ, until τ comes down to what
+        sets them apart. A rise of the score before that is only a bump.
+        """
+        (above, tau), X = self._path.lams, self._path.X
+        pulls, last_noise = self._look(X[1] + tau / (above - tau) * (X[1] - X[0]))
+        kept = last_noise / self._look(X[1])[1]  # Pulls shrink with the residual.
+        zeros = self._model.sizes(X[1]) == 0
+        return bool(zeros.any() and pulls[zeros].max() < kept * tau)
 
     def promise(self) -> float:
         """The share of the misfit that columns in small units could still explain.
