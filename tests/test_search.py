@@ -49,15 +49,16 @@ def test_it_crosses_the_plateau_of_a_large_mean_or_warns(shape, mean):
 
 @pytest.mark.parametrize("kind", ["means", "trend", "leverage"])
 def test_a_bump_on_a_plateau_seldom_passes_for_the_turn(kind):
-    x, wrong = np.r_[2, -1, 1.5, np.zeros(37)], 0
+    M, N = (100, 40) if kind == "leverage" else (60, 100)
+    x, wrong = np.r_[2, -1, 1.5, np.zeros(N - 3)], 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        A, levels = rng.standard_normal((100, 40)), rng.uniform(50, 150, 40)
+        A, levels = rng.standard_normal((M, N)), rng.uniform(50, 150, N)
         if kind == "leverage":
             A[:3] *= 300
         else:
-            A += np.outer(np.linspace(0, 3, 100), levels) if kind == "trend" else levels
-        b = A @ x + 0.5 * rng.standard_normal(100)
+            A += np.outer(np.linspace(0, 3, M), levels) if kind == "trend" else levels
+        b = A @ x + 0.5 * rng.standard_normal(M)
         wrong += rms(ptls.solve(A, b, noise_ratio=0).x - x) > 0.3 * rms(x)
     # Held out, the three rows swamp the score. That misleads about 1 search in 50.
     assert wrong <= (2 if kind == "leverage" else 0)

@@ -103,9 +103,10 @@ class Grid:
             if self._is_gain(noise**2, last_noise**2):
                 return True
             # The pulls of those in use would be zero, and so show the error. A path
-            # that stopped well short rules nothing out.
+            # that bent, or stopped well short, rules nothing out.
             kept |= last_pulls > 10 * last_pulls[used].max(initial=0)
-            kept |= path.reports.optimality.max() > 1000 * _EXACT
+            bent = np.any(used != (model.sizes(below) > 0))
+            kept |= bent or path.reports.optimality.max() > 1000 * _EXACT
         real = last_pulls > 1e-7 * noise * self._norms
         return bool(np.any(kept & real & ~used))
 
