@@ -109,7 +109,7 @@ def _edge(
             "Or no row says anything of the others, as in an identity matrix: then "
             "give lam, or use ptls.recover, which holds no rows out."
         )
-    if grid.top and not is_settled(table, grid):
+    if grid.top and grid.exhausted and not is_settled(table, grid):
         return (
             "Some columns are too small, beside the rest, for any lam to let them in. "
             "Pass each column's norm as its penalty_factor. Or they differ too little: "

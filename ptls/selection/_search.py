@@ -71,7 +71,8 @@ def is_settled(table: Scores, grid: Grid) -> bool:
     clear = 1 + 1 / grid.rows  # A needless column changes a score by about 1/M.
     least = curve[best:].min()
     rising = best < len(curve) - 2 and curve[-1] >= curve[-3:].max()
-    if rising and curve[-1] > clear * least and not grid.is_too_high_to_overfit():
-        return bool(curve[-1] ** 2 * (1 - 2 * grid.promise()) > least**2)
+    turned, outlook = rising and curve[-1] > clear * least, grid.outlook
+    if turned and not outlook.is_too_high_to_overfit(grid.end):
+        return bool(curve[-1] ** 2 * (1 - 2 * outlook.promise(grid.end)) > least**2)
     level = np.ptp(curve[-5:]) <= (clear - 1) / 3 * curve[-1]
-    return bool(level) and not grid.has_more_to_fit()
+    return bool(level) and not outlook.has_more_to_fit(grid.end)
