@@ -134,7 +134,7 @@ def _solve_subproblem(
     return outcome, kkt[:], state[:]
 
 
-@fast_jit
+@jit
 def _warm_start(kernel: Kernel, path: SolutionPath, i: int, cache: _Cache) -> _Cache:
     """Prepare row i of the path."""
     if len(kernel.B) > 1:  # An independent problem must not depend on the one before.
@@ -216,7 +216,7 @@ def _minimise(
     return outcome, kkt, state, _Cache(row, correlations, gram, work)
 
 
-@fast_jit
+@jit
 def _empty_cache(kernel: Kernel) -> _Cache:
     gram = GramCache(np.empty(0, np.int64), np.empty((0, 0), kernel.r.dtype))
     return _Cache(0, _UNKNOWN, gram, 0.0)

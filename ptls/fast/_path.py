@@ -160,7 +160,7 @@ def follow_path(
                 return i
             started_from_lasso = plan.stage == FINAL and plan.k >= 0
             if not started_from_lasso:  # Otherwise the lasso stays the warm start.
-                _copy(x.ravel(), path.warm_starts[i].ravel())
+                _copy(x, path.warm_starts[i])
             plan = next_plan(plan, outcome, kkt.D)
             if plan.stage == FINAL:
                 # The timing of Newton steps can decide which local minimum is reached.
@@ -219,5 +219,5 @@ def _store(record: Any, kkt: KKTStatus, state: SolverState, plan: Plan) -> None:
 @jit
 def _copy(source: Array, target: Array) -> None:
     """target[:] = source, which would take numba seconds to compile."""
-    for j in range(len(source)):
-        target[j] = source[j]
+    for j in range(source.size):
+        target.flat[j] = source.flat[j]
