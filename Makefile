@@ -11,12 +11,18 @@ export PATH := $(BIN):$(PATH)
 # All but the one that needs data from elsewhere.
 RUNNABLE := $(filter-out book/measured.ipynb,$(wildcard book/*.ipynb))
 
-.PHONY: html book lab test pages chapters measured bench clean
+.PHONY: html book book-build book-precompile lab test pages chapters measured bench clean
 
 book: $(VENV)/.book
-	"$(BIN)/jupyter-book" build . --all $(BOOK_OPTIONS)
+	@$(MAKE) --no-print-directory --jobs 2 book-build book-precompile
 	@test -f _build/html/book/index.html
 	@echo "Open $(CURDIR)/_build/html/index.html"
+
+book-build:
+	"$(BIN)/jupyter-book" build . --all $(BOOK_OPTIONS)
+
+book-precompile:
+	"$(BIN)/python" .ci/precompile.py
 
 # The same pages from the stored outputs, with nothing run.
 html: $(VENV)/.book
