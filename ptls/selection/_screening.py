@@ -14,6 +14,7 @@ condition if its *entry threshold*, 2|aⱼᴴr|/pⱼ, is at most the effective p
 The method is the batch screening iterative lasso (BASIL) of Qian and others, 2020.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -40,6 +41,9 @@ from ptls.selection._splits import Split
 _FEWEST_ENTRIES, _SHORTEST_ROWS = 2**19, 50
 _NEAR = 0.8  # Step 4 keeps a column if its threshold exceeds this share of τ.
 _MOST_KEPT = 1 / 4  # Screening ends once the folds start a batch with this share kept.
+# It also ends once the support's Gram matrix has this share of A's M × N entries. Most
+# of the time then goes on solving, which step 4 repeats, and not on the products.
+_LARGEST_GRAM = 1 / 12
 _LONGEST_BATCH = 24  # Values of λ that are solved before a check. It limits the memory.
 _PIECE_ENTRIES = 2**19  # Step 3 takes A, and gives its product, in pieces of this size.
 
@@ -137,7 +141,8 @@ class ScreenedFolds(Folds):
         x = self._problem.solve_path(lams[-1:]).X[0] if guide is None else guide
         self.kept |= (x != 0) | (self._problem.p == 0)
         self.kept[:, 0] = True  # A problem needs at least one column.
-        if self.kept.mean() > _MOST_KEPT:
+        gram_share = np.count_nonzero(x) ** 2 / math.prod(self._problem.design.shape)
+        if self.kept.mean() > _MOST_KEPT or gram_share > _LARGEST_GRAM:
             self.kept[:] = True
         for k in range(len(self.folds)):
             self._widen(k)

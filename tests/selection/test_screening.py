@@ -94,6 +94,15 @@ def test_a_long_list_of_lams_goes_in_batches_until_screening_ends(checks, monkey
     assert_allclose(found.scores, scores_fold_by_fold(A, b, lams), 1e-4)
 
 
+def test_screening_is_skipped_if_the_support_nearly_fills_the_rows(checks):
+    (A, b, _), lams = reference.draw(0, M, 300), np.geomspace(1, 0.001, 8)
+    found, _ = heard(ptls.cross_validate, A, b, lams=lams, folds=FOLDS, tol=1e-10)
+    assert not checks
+    assert_allclose(found.scores, scores_fold_by_fold(A, b, lams), 1e-4)
+    heard(ptls.cross_validate, A, b, lams=lams[:3], folds=FOLDS)
+    assert checks  # At these larger λ, the support is small.
+
+
 def test_correlated_columns_get_the_same_lam_as_without_screening(monkeypatch):
     """The folds start from the matching lasso here, so that is checked too."""
     rng = np.random.default_rng(0)
