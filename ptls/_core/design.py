@@ -288,7 +288,7 @@ class DesignMatrix:
         return self.row_weights / self.row_weights.sum()
 
 
-def _ranks(values: Array, scale: float) -> Array:
+def _ranks(values: Array, scale: float | np.floating) -> Array:
     """The rank of each value, shared by values that are equal but for rounding."""
     order, ranks = np.argsort(values), np.zeros(len(values), int)
     ranks[order[1:]] = np.cumsum(np.diff(values[order]) > _DUPLICATE_TOL * scale)
