@@ -41,8 +41,8 @@ from ptls.selection._splits import Split
 _FEWEST_ENTRIES, _SHORTEST_ROWS = 2**19, 50
 _NEAR = 0.8  # Step 4 keeps a column if its threshold exceeds this share of τ.
 _MOST_KEPT = 1 / 4  # Screening ends once the folds start a batch with this share kept.
-# It also ends once the support's Gram matrix has this share of A's M × N entries. Most
-# of the time then goes on solving, which step 4 repeats, and not on the products.
+# It also ends once n²/(MN) exceeds this, for n nonzeros and an M × N matrix. Solving on
+# the support, which step 4 repeats, then takes longer than the products Aᴴr.
 _LARGEST_GRAM = 1 / 12
 _LONGEST_BATCH = 24  # Values of λ that are solved before a check. It limits the memory.
 _PIECE_ENTRIES = 2**19  # Step 3 takes A, and gives its product, in pieces of this size.
